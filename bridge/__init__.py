@@ -1,0 +1,1 @@
+"""A durable gateway between Canvas Medical and Amazon EventBridge."""

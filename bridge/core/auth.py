@@ -1,0 +1,146 @@
+"""Who is calling: JWTs from an OIDC issuer, or signed with the configured secret."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+from datetime import timedelta
+from enum import StrEnum
+from typing import Any
+
+import aiohttp
+import jwt
+
+from bridge.core import logs
+from bridge.core.errors import BridgeError, ConfigurationError, UnavailableError
+from bridge.core.settings import AuthSettings
+from bridge.core.times import Clock, utc_now
+
+_OWN_NAME = "canvas-bridge"
+_OWN_ALGORITHM = "HS256"
+_CLOCK_SKEW_SECONDS = 5
+_KEYS_MAX_AGE_SECONDS = 600
+# Tokens with made-up key ids must not turn us into a load on the issuer.
+_KEYS_MIN_AGE_SECONDS = 10
+
+
+class Role(StrEnum):
+    SUPERADMIN = "superadmin"
+    SUPPORT = "support"
+    SERVICE = "service"
+
+
+@dataclass(frozen=True, slots=True)
+class Principal:
+    subject: str
+    roles: frozenset[Role]
+
+
+class InvalidTokenError(BridgeError):
+    """The caller has not shown who they are."""
+
+
+def mint_token(settings: AuthSettings, subject: str, role: Role, lifetime: timedelta) -> str:
+    if settings.jwt_secret is None:
+        raise ConfigurationError("BRIDGE_JWT_SECRET is not set; `bridge keygen` makes one")
+    now = utc_now()
+    claims = {"iss": _OWN_NAME, "aud": _OWN_NAME, "sub": subject, "roles": [role.value]}
+    claims_with_times = claims | {"iat": now, "exp": now + lifetime}
+    return jwt.encode(claims_with_times, settings.jwt_secret.get_secret_value(), _OWN_ALGORITHM)
+
+
+class Authenticator:
+    def __init__(self, settings: AuthSettings, clock: Clock = time.monotonic) -> None:
+        self._settings = settings
+        self._issuer = _IssuerKeys(settings.oidc_issuer, clock) if settings.oidc_issuer else None
+
+    async def authenticate(self, token: str) -> Principal:
+        settings = self._settings
+        try:
+            header = jwt.get_unverified_header(token)
+            # The token only picks the branch. Each branch fixes its own key and algorithm.
+            if header.get("alg") == _OWN_ALGORITHM and settings.jwt_secret:
+                secret = settings.jwt_secret.get_secret_value()
+                claims = _verify(token, secret, _OWN_ALGORITHM, _OWN_NAME, _OWN_NAME)
+                return _principal(claims, "roles")
+            if self._issuer:
+                key = await self._issuer.find(header.get("kid"))
+                issuer, audience = self._issuer.url, settings.oidc_audience
+                claims = _verify(token, key, key.algorithm_name, issuer, audience)
+                return _principal(claims, settings.oidc_roles_claim)
+        except jwt.ExpiredSignatureError:
+            raise InvalidTokenError("the token has expired") from None
+        except jwt.PyJWTError as error:
+            raise InvalidTokenError(f"the token is not valid ({type(error).__name__})") from None
+        raise InvalidTokenError("neither BRIDGE_JWT_SECRET nor BRIDGE_OIDC_ISSUER fits this token")
+
+
+def _verify(
+    token: str, key: str | jwt.PyJWK, algorithm: str, issuer: str, audience: str
+) -> dict[str, Any]:
+    return jwt.decode(
+        token,
+        key,
+        algorithms=[algorithm],
+        issuer=issuer,
+        audience=audience,
+        leeway=_CLOCK_SKEW_SECONDS,
+        options={"require": ["exp", "sub"]},
+    )
+
+
+def _principal(claims: dict[str, Any], roles_claim: str) -> Principal:
+    subject = claims["sub"]
+    if not subject or not subject.isprintable():
+        raise InvalidTokenError("the token's subject is empty or not printable")
+    named = claims.get(roles_claim)
+    if named is None:  # A dotted name reaches into objects, as `realm_access.roles` does.
+        named = claims
+        for part in roles_claim.split("."):
+            named = named.get(part) if isinstance(named, dict) else None
+    if isinstance(named, str):
+        named = named.split()
+    roles = frozenset(role for role in Role if isinstance(named, list) and role in named)
+    return Principal(subject, roles)
+
+
+class _IssuerKeys:
+    """The issuer's public keys, found by OIDC discovery and cached."""
+
+    def __init__(self, url: str, clock: Clock) -> None:
+        self.url = url
+        self._clock = clock
+        self._keys: dict[str | None, jwt.PyJWK] = {}
+        self._asked_at = float("-inf")
+        self._lock = asyncio.Lock()
+
+    async def find(self, key_id: str | None) -> jwt.PyJWK:
+        if self._should_ask(key_id) or key_id not in self._keys:
+            async with self._lock:
+                if self._should_ask(key_id):
+                    await self._refresh()
+        if not self._keys:
+            raise UnavailableError("the keys of BRIDGE_OIDC_ISSUER cannot be read")
+        if key_id not in self._keys:
+            raise InvalidTokenError("the token is signed with a key that the issuer does not list")
+        return self._keys[key_id]
+
+    def _should_ask(self, key_id: str | None) -> bool:
+        limit = _KEYS_MAX_AGE_SECONDS if key_id in self._keys else _KEYS_MIN_AGE_SECONDS
+        return self._clock() - self._asked_at >= limit
+
+    async def _refresh(self) -> None:
+        self._asked_at = self._clock()
+        discovery_url = f"{self.url.rstrip('/')}/.well-known/openid-configuration"
+        timeout = aiohttp.ClientTimeout(total=5)
+        try:
+            async with aiohttp.ClientSession(timeout=timeout, raise_for_status=True) as session:
+                discovery = await (await session.get(discovery_url)).json(content_type=None)
+                listed = await (await session.get(discovery["jwks_uri"])).json(content_type=None)
+            keys = jwt.PyJWKSet.from_dict(listed).keys
+        except Exception as error:
+            # The keys that we have stay in use: an issuer's outage must not lock out on-call.
+            logs.error("auth.issuer_unreadable", error)
+            return
+        self._keys = {
+            key.key_id: key for key in keys if key.key_type != "oct" and key.public_key_use != "enc"
+        }

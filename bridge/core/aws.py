@@ -1,0 +1,57 @@
+"""AWS clients: made on first use, shared, and with retries left to their callers."""
+
+import asyncio
+import os
+from contextlib import AsyncExitStack
+from typing import Any
+
+import aioboto3
+from aiobotocore.config import AioConfig
+from botocore.exceptions import ClientError
+
+from bridge.core.ids import opaque_id
+
+# Longer than the longest SQS poll.
+_READ_TIMEOUT_SECONDS = 30
+
+
+class Aws:
+    """Region, credentials and `AWS_ENDPOINT_URL` come from AWS's own variables."""
+
+    def __init__(self) -> None:
+        self._clients: dict[str, Any] = {}
+        self._lock = asyncio.Lock()
+        self._exit_stack = AsyncExitStack()
+
+    async def client(self, service: str) -> Any:
+        if service not in self._clients:
+            async with self._lock:
+                if service not in self._clients:
+                    self._clients[service] = await self._connect(service)
+        return self._clients[service]
+
+    async def close(self) -> None:
+        await self._exit_stack.aclose()
+        self._clients.clear()
+
+    async def _connect(self, service: str) -> Any:
+        config = AioConfig(
+            connect_timeout=5,
+            read_timeout=_READ_TIMEOUT_SECONDS,
+            max_pool_connections=32,
+            retries={"total_max_attempts": 1},
+        )
+        # botocore reads only AWS_DEFAULT_REGION, while ECS and the other SDKs use AWS_REGION.
+        session = aioboto3.Session(region_name=os.environ.get("AWS_REGION"))
+        return await self._exit_stack.enter_async_context(session.client(service, config=config))
+
+
+def error_code(error: BaseException) -> str:
+    """AWS's name for what went wrong. Its message can quote the request, so it is never used."""
+    if isinstance(error, ClientError):
+        return safe_code(error.response.get("Error", {}).get("Code"))
+    return type(error).__name__
+
+
+def safe_code(code: object) -> str:
+    return opaque_id(code) or "UnknownError"

@@ -1,0 +1,121 @@
+"""Takes messages from an SQS queue and hands them to a feature."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from bridge.core.aws import Aws, error_code
+from bridge.core.errors import UnavailableError
+from bridge.core.loops import Heartbeat, Loop, TaskPool
+
+_MAX_RECEIVE = 10
+_LONG_POLL_SECONDS = 20
+_MAX_VISIBILITY_SECONDS = 11 * 3600  # SQS refuses to go past 12 hours from the receipt.
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    id: str
+    body: str
+    # When the queue took it. Unlike our own clock, this is the same on every redelivery.
+    arrived_at: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Later:
+    """A handler's answer: keep the message, and bring it back in that many seconds."""
+
+    seconds: float
+
+
+# None acknowledges the message. An exception leaves it to its visibility time-out.
+Handler = Callable[[Message], Awaitable[Later | None]]
+
+
+class Consumer:
+    def __init__(
+        self,
+        aws: Aws,
+        queue: str,
+        handler: Handler,
+        *,
+        concurrency: int,
+        visibility_seconds: int,
+        paused: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """`queue` is a name or a URL. While `paused`, nothing is received: every receipt brings
+        a message nearer to the dead-letter queue."""
+        self._aws = aws
+        self._queue = queue
+        self._url = queue if "://" in queue else None
+        self._handler = handler
+        self._visibility_seconds = visibility_seconds
+        self._paused = paused
+        self._last_sent_at = ""
+        self._same_millisecond = 0
+        self._tasks = TaskPool(queue, concurrency)
+        self.loop = Loop(f"queue {queue}", self._step, 0.1, tasks=self._tasks, interruptible=True)
+
+    async def tick(self) -> int:
+        """Handle what one short poll brings, and count it."""
+        received = await self._receive(_MAX_RECEIVE, wait_seconds=1)
+        await asyncio.gather(*(self._handle(*delivery) for delivery in received))
+        return len(received)
+
+    async def _step(self) -> bool:
+        room = await self._tasks.free_slots()
+        if self._paused():
+            return False
+        received = await self._receive(min(room, _MAX_RECEIVE), _LONG_POLL_SECONDS)
+        for message, receipt in received:
+            self._tasks.spawn(self._handle(message, receipt))
+        return bool(received)
+
+    async def _receive(self, most: int, wait_seconds: int) -> list[tuple[Message, str]]:
+        reply = await self._call(
+            "receive_message",
+            MaxNumberOfMessages=most,
+            WaitTimeSeconds=wait_seconds,
+            VisibilityTimeout=self._visibility_seconds,
+            MessageSystemAttributeNames=["SentTimestamp"],
+        )
+        return [
+            (Message(raw["MessageId"], raw["Body"], self._arrival(raw)), raw["ReceiptHandle"])
+            for raw in reply.get("Messages", [])
+        ]
+
+    def _arrival(self, raw: dict[str, Any]) -> datetime:
+        """SQS counts milliseconds; within one, keep the order in which messages reached us."""
+        sent_at = raw["Attributes"]["SentTimestamp"]
+        self._same_millisecond = self._same_millisecond + 1 if sent_at == self._last_sent_at else 0
+        self._last_sent_at = sent_at
+        offset = timedelta(milliseconds=int(sent_at), microseconds=self._same_millisecond)
+        return datetime.fromtimestamp(0, UTC) + offset
+
+    async def _handle(self, message: Message, receipt: str) -> None:
+        visibility = self._visibility_seconds
+        async with Heartbeat(lambda: self._hide(receipt, visibility), visibility / 2):
+            later = await self._handler(message)
+        if later is None:
+            await self._call("delete_message", ReceiptHandle=receipt)
+        else:
+            await self._hide(receipt, later.seconds)
+
+    async def _hide(self, receipt: str, seconds: float) -> None:
+        timeout = min(max(math.ceil(seconds), 1), _MAX_VISIBILITY_SECONDS)
+        await self._call(
+            "change_message_visibility", ReceiptHandle=receipt, VisibilityTimeout=timeout
+        )
+
+    async def _call(self, operation: str, **parameters: object) -> Any:
+        try:
+            sqs = await self._aws.client("sqs")
+            if self._url is None:
+                self._url = (await sqs.get_queue_url(QueueName=self._queue))["QueueUrl"]
+            return await getattr(sqs, operation)(QueueUrl=self._url, **parameters)
+        except Exception as error:
+            cause = error_code(error)
+            raise UnavailableError(f"{operation} on queue {self._queue} failed ({cause})") from None

@@ -1,0 +1,136 @@
+"""The connection pool. An outage surfaces as UnavailableError, within a deadline."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import asyncpg
+from asyncpg import exceptions as pg
+
+from bridge.core.errors import UnavailableError
+from bridge.core.settings import DatabaseSettings
+
+Row: TypeAlias = asyncpg.Record
+if TYPE_CHECKING:
+    Connection: TypeAlias = asyncpg.pool.PoolConnectionProxy[Row]
+else:
+    Connection = asyncpg.pool.PoolConnectionProxy
+
+# Faults of the server or its set-up, as opposed to faults of one statement's data.
+_OUTAGES = (
+    OSError,
+    pg.ConnectionDoesNotExistError,
+    pg.IdleInTransactionSessionTimeoutError,
+    pg.InsufficientResourcesError,
+    pg.InternalClientError,
+    pg.InvalidAuthorizationSpecificationError,
+    pg.InvalidCatalogNameError,
+    pg.ObjectNotInPrerequisiteStateError,
+    pg.OperatorInterventionError,
+    pg.PostgresConnectionError,
+    pg.ReadOnlySQLTransactionError,
+    pg.TransactionRollbackError,
+)
+
+
+class Database:
+    """Connects on first use, so a process can start, and answer 503, while Postgres is down."""
+
+    def __init__(self, settings: DatabaseSettings) -> None:
+        self._settings = settings
+        self._timeout = settings.database_timeout_seconds
+        self._pool: asyncpg.Pool[Row] | None = None
+
+    async def open(self) -> None:
+        pgbouncer = self._settings.database_pgbouncer
+        self._pool = await asyncpg.create_pool(
+            self._settings.database_url.get_secret_value(),
+            min_size=0,
+            max_size=self._settings.database_pool_size,
+            timeout=self._timeout,
+            reset=_keep_session,
+            statement_cache_size=0 if pgbouncer else 256,
+            server_settings={"application_name": "canvas-bridge"}
+            | ({} if pgbouncer else self._session_settings()),
+        )
+
+    async def close(self) -> None:
+        if self._pool is not None:
+            self._pool.terminate()
+
+    @asynccontextmanager
+    async def connection(self) -> AsyncIterator[Connection]:
+        """One deadline covers the whole block: never call another service inside it."""
+        assert self._pool is not None, "the database is not open"
+        connection = None
+        try:
+            async with asyncio.timeout(self._timeout):
+                connection = await self._pool.acquire()
+                yield connection
+        except _OUTAGES as error:
+            _discard(connection)
+            raise UnavailableError(f"Postgres is unavailable ({type(error).__name__})") from error
+        except asyncio.CancelledError:
+            _discard(connection)
+            raise
+        except (pg.UndefinedTableError, pg.UndefinedColumnError) as error:
+            raise UnavailableError("the database is behind; run `bridge migrate`") from error
+        except pg.InterfaceError as error:
+            if not _is_closed(connection):
+                raise
+            raise UnavailableError("Postgres is unavailable (connection lost)") from error
+        finally:
+            if connection is not None:
+                await self._pool.release(connection, timeout=self._timeout)
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator[Connection]:
+        async with self.connection() as connection:
+            await connection.execute("BEGIN")
+            try:
+                yield connection
+            except Exception:
+                # A cancelled block does not come here: its connection is closed instead.
+                if not _is_closed(connection):
+                    await connection.execute("ROLLBACK")
+                raise
+            await connection.execute("COMMIT")
+
+    async def fetch(self, sql: str, *arguments: Any) -> list[Row]:
+        """Run one statement as its own transaction."""
+        async with self.connection() as connection:
+            return await connection.fetch(sql, *arguments)
+
+    async def fetch_one(self, sql: str, *arguments: Any) -> Row | None:
+        rows = await self.fetch(sql, *arguments)
+        return rows[0] if rows else None
+
+    def _session_settings(self) -> dict[str, str]:
+        milliseconds = str(int(self._timeout * 1000))
+        return {
+            "synchronous_commit": "on",
+            "statement_timeout": milliseconds,
+            # A paused process must not keep its locks, or keep vacuum from its work.
+            "idle_in_transaction_session_timeout": milliseconds,
+            # A plan cached while a queue table was empty would go on scanning it once it is full.
+            "enable_seqscan": "off",
+            "jit": "off",
+        }
+
+
+async def _keep_session(_: object) -> None:
+    """We leave no state on a connection, so the pool's reset would be a wasted round trip."""
+
+
+def _is_closed(connection: Connection | None) -> bool:
+    try:
+        return connection is None or connection.is_closed()
+    except pg.InterfaceError:  # The pool has already taken a dead connection back.
+        return True
+
+
+def _discard(connection: Connection | None) -> None:
+    """Closing cannot hang or be cancelled half-way, as a rollback can; and it frees all locks."""
+    if connection is not None and not _is_closed(connection):
+        connection.terminate()

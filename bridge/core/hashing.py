@@ -1,0 +1,32 @@
+"""Keyed hashes: they find equal values without showing them, and outlive key rotation."""
+
+import re
+from hashlib import blake2b
+
+_NOT_A_DIGIT = re.compile(r"[^0-9]")
+
+
+class Hasher:
+    """128-bit keyed BLAKE2b, as 32 hex digits. Postgres keeps that compactly as a `uuid`."""
+
+    def __init__(self, key: bytes) -> None:
+        self._keyed = blake2b(key=key, digest_size=16)
+
+    def digest(self, purpose: str, value: bytes | str) -> str:
+        """Equal values hash alike only within one `purpose`."""
+        state = self._keyed.copy()
+        state.update(purpose.encode() + b"\0")
+        state.update(value if isinstance(value, bytes) else value.encode(errors="surrogatepass"))
+        return state.hexdigest()
+
+    def patient(self, canvas_patient_id: str) -> str:
+        return self.digest("patient", canvas_patient_id)
+
+    def email(self, address: str) -> str:
+        return self.digest("email", address.strip().casefold())
+
+    def phone(self, number: str) -> str:
+        """Canvas keeps US numbers without their country code; they must match their E.164 form."""
+        digits = _NOT_A_DIGIT.sub("", number)
+        national = len(digits) == 10 and "+" not in number
+        return self.digest("phone", "1" + digits if national else digits)

@@ -1,0 +1,116 @@
+"""Strict JSON that keeps what it was given: a FHIR decimal's trailing zeros are data."""
+
+import json
+import re
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, NoReturn
+
+from bridge.core.errors import BridgeError
+
+MAX_DEPTH = 100
+
+_ESCAPED = re.compile(rb"\\.", re.DOTALL)
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_DEPTH_STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
+_SPACE = r"[ \t\n\r]*"
+_OPENING = re.compile(rf"{_SPACE}\{{{_SPACE}")
+_COLON = re.compile(rf"{_SPACE}:{_SPACE}")
+_SEPARATOR = re.compile(rf"{_SPACE}([,}}]){_SPACE}")
+_NON_ASCII = re.compile(r"[^\x00-\x7f]+")
+
+
+class InvalidJsonError(BridgeError):
+    """Names the cause and the place, never the content."""
+
+
+@dataclass(frozen=True, slots=True)
+class Verbatim:
+    """JSON text that `dumps` writes as it is. Decimals and huge integers are parsed to this."""
+
+    text: str
+
+
+@dataclass(slots=True)
+class Document:
+    """A JSON object, with the source text of each of its members."""
+
+    members: dict[str, Any]
+    sources: dict[str, str]
+    has_huge_integer: bool = False
+
+    def _parse_integer(self, text: str) -> int | Verbatim:
+        if len(text) <= 20 and -(2**63) <= (number := int(text)) < 2**63:
+            return Verbatim(text) if text == "-0" else number
+        self.has_huge_integer = True
+        return Verbatim(text)
+
+
+def parse_object(data: bytes) -> Document:
+    """Parse UTF-8 JSON, with or without a byte-order mark, whose top level is an object."""
+    try:
+        text = data.decode().removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        raise InvalidJsonError(f"not valid UTF-8 at byte {error.start}") from None
+    if _nests_too_deeply(data):
+        raise InvalidJsonError(f"JSON nesting is deeper than {MAX_DEPTH} levels")
+    try:
+        return _scan_members(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InvalidJsonError(f"not valid JSON at {place}: {error.msg}") from None
+
+
+def dumps(value: Any) -> str:
+    """Compact JSON in ASCII, the only form that EventBridge and SQS always carry."""
+    if isinstance(value, str):
+        return json.encoder.encode_basestring_ascii(value)
+    if isinstance(value, dict):
+        return "{" + ",".join([f"{dumps(key)}:{dumps(item)}" for key, item in value.items()]) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join([dumps(item) for item in value]) + "]"
+    if isinstance(value, Verbatim):
+        if value.text.isascii():
+            return value.text
+        return _NON_ASCII.sub(lambda run: dumps(run[0])[1:-1], value.text)
+    return json.dumps(value, allow_nan=False)
+
+
+def _nests_too_deeply(data: bytes) -> bool:
+    if data.count(b"{") + data.count(b"[") <= MAX_DEPTH:
+        return False
+    # With escapes gone, every second piece between quotes lies outside the strings.
+    structure = _ESCAPED.sub(b"", data).translate(None, _NOT_STRUCTURE).replace(b'""', b"")
+    brackets = b"".join(structure.split(b'"')[::2])
+    return MAX_DEPTH + 1 in accumulate(map(_DEPTH_STEP.__getitem__, brackets))
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise InvalidJsonError(f"{name} is not a JSON number")
+
+
+def _scan_members(text: str) -> Document:
+    document = Document({}, {})
+    decode = json.JSONDecoder(
+        parse_float=Verbatim, parse_int=document._parse_integer, parse_constant=_refuse_constant
+    ).raw_decode
+    opening = _OPENING.match(text)
+    if opening is None:
+        raise json.JSONDecodeError("Expecting an object", text, 0)
+    position = opening.end()
+    closed = _SEPARATOR.match(text, position) if text.startswith("}", position) else None
+    while closed is None:
+        if not text.startswith('"', position):
+            raise json.JSONDecodeError("Expecting a name in double quotes", text, position)
+        name, position = decode(text, position)
+        if (colon := _COLON.match(text, position)) is None:
+            raise json.JSONDecodeError("Expecting ':'", text, position)
+        document.members[name], position = decode(text, colon.end())
+        document.sources[name] = text[colon.end() : position]
+        if (separator := _SEPARATOR.match(text, position)) is None:
+            raise json.JSONDecodeError("Expecting ',' or '}'", text, position)
+        position = separator.end()
+        closed = separator if separator[1] == "}" else None
+    if closed.end() != len(text):
+        raise json.JSONDecodeError("Extra data", text, closed.end())
+    return document

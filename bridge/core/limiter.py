@@ -1,0 +1,72 @@
+"""Usage counters that all processes share."""
+
+from typing import NamedTuple
+
+from sqlalchemy import BigInteger, Column, Index, Table, Text
+
+from bridge.core.database import Database
+from bridge.core.group_commit import GroupCommit
+from bridge.core.schema import metadata, timestamp
+
+usage_windows = Table(
+    "usage_windows",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("used", BigInteger, nullable=False),
+    timestamp("ends_at"),
+    Index("usage_windows_ends_at", "ends_at"),
+)
+
+# Keys are locked in order, so that two processes' batches cannot deadlock.
+_ADD = """
+INSERT INTO usage_windows AS current (key, used, ends_at)
+SELECT key, sum(amount), now() + make_interval(secs => max(seconds))
+FROM unnest($1::text[], $2::bigint[], $3::float8[]) AS charge (key, amount, seconds)
+GROUP BY key ORDER BY key
+ON CONFLICT (key) DO UPDATE SET
+    used = excluded.used + CASE WHEN current.ends_at > now() THEN current.used ELSE 0 END,
+    ends_at = CASE WHEN current.ends_at > now() THEN current.ends_at ELSE excluded.ends_at END
+RETURNING key, used, extract(epoch FROM ends_at - now())::float8 AS seconds_left
+"""
+
+_FORGET_ENDED = """
+DELETE FROM usage_windows WHERE key IN (
+    SELECT key FROM usage_windows WHERE ends_at < now() LIMIT 1000 FOR UPDATE SKIP LOCKED
+) RETURNING key
+"""
+
+
+class Usage(NamedTuple):
+    used: int
+    seconds_left: float
+
+
+class _Charge(NamedTuple):
+    key: str
+    amount: int
+    window_seconds: float
+
+
+class Limiter:
+    """Counts within a window that opens at a key's first use."""
+
+    def __init__(self, database: Database, max_waiting: int) -> None:
+        self._database = database
+        self._charges = GroupCommit(self._write, max_waiting)
+
+    async def add(self, key: str, amount: int, window_seconds: float) -> Usage:
+        """Returns the key's usage up to and including this amount."""
+        return await self._charges.submit(_Charge(key, amount, window_seconds))
+
+    async def forget_ended(self) -> int:
+        return len(await self._database.fetch(_FORGET_ENDED))
+
+    async def _write(self, charges: list[_Charge]) -> list[Usage]:
+        rows = await self._database.fetch(_ADD, *zip(*charges, strict=True))
+        totals = {row["key"]: Usage(row["used"], row["seconds_left"]) for row in rows}
+        usages = []
+        for charge in reversed(charges):
+            usage = totals[charge.key]
+            usages.append(usage)
+            totals[charge.key] = Usage(usage.used - charge.amount, usage.seconds_left)
+        return usages[::-1]

@@ -1,0 +1,62 @@
+"""One JSON object a line, with nothing in it that we did not choose."""
+
+import json
+import logging
+import sys
+import traceback
+from contextvars import ContextVar
+from datetime import UTC, datetime
+from pathlib import PurePath
+
+from bridge.core.errors import BridgeError, describe
+from bridge.core.times import format_time
+
+correlation_id: ContextVar[str | None] = ContextVar("correlation_id", default=None)
+
+_logger = logging.getLogger("bridge")
+
+
+def info(event: str, **fields: object) -> None:
+    _logger.info(event, extra={"fields": fields})
+
+
+def warning(event: str, **fields: object) -> None:
+    _logger.warning(event, extra={"fields": fields})
+
+
+def error(event: str, cause: BaseException | None = None, **fields: object) -> None:
+    _logger.error(event, exc_info=cause, extra={"fields": fields})
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line: dict[str, object] = {
+            "time": format_time(datetime.fromtimestamp(record.created, UTC)),
+            "level": record.levelname.lower(),
+            "event": _event(record),
+            "correlation_id": correlation_id.get(),
+            **getattr(record, "fields", {"logger": record.name}),
+        }
+        if record.exc_info and (cause := record.exc_info[1]):
+            line["error"] = describe(cause)
+            if not isinstance(cause, BridgeError):
+                line["stack"] = [
+                    f"{'/'.join(PurePath(frame.filename).parts[-2:])}:{frame.lineno} {frame.name}"
+                    for frame in traceback.extract_tb(cause.__traceback__)
+                ]
+        return json.dumps(line, default=str)
+
+
+def _event(record: logging.LogRecord) -> str:
+    # A library's arguments, and asyncio's further lines, quote URLs and values: keep the template.
+    if isinstance(record.msg, BaseException):
+        return describe(record.msg)
+    return str(record.msg).partition("\n")[0]
+
+
+def configure(level: str) -> None:
+    """Send our events from `level` up, and libraries' warnings, to standard error."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(JsonFormatter())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    _logger.setLevel(level.upper())

@@ -1,0 +1,159 @@
+"""Events that are stored and owed to the bus.
+
+    pending ──> published
+       │  └───> unconfirmed ──> published   (our own worker must say that it has seen the event)
+       └──────> parked ──> pending          (by an operator's retry)
+
+A row's state changes often and its payload never, so they live in separate tables.
+"""
+
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from sqlalchemy import Boolean, Column, Index, LargeBinary, Table, Text, Uuid, text
+
+from bridge.core import logs
+from bridge.core.database import Connection
+from bridge.core.encryption import Keyring
+from bridge.core.ids import new_id
+from bridge.core.schema import counter, metadata, one_of, subjects, timestamp
+
+
+class OutboxStatus(StrEnum):
+    PENDING = "pending"
+    UNCONFIRMED = "unconfirmed"
+    PUBLISHED = "published"
+    PARKED = "parked"
+
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    timestamp("created_at"),
+    Column("source", Text, nullable=False),
+    Column("detail_type", Text, nullable=False),
+    Column("correlation_id", Text),
+    Column("awaits_receipt", Boolean, nullable=False),
+    Column("status", Text, nullable=False, server_default=OutboxStatus.PENDING.value),
+    counter("attempts"),
+    # The attempts that count towards parking: those that an outage spoiled do not.
+    counter("strikes"),
+    # A claim moves this to the end of its lease, so a dead relay's rows simply fall due again.
+    timestamp("next_attempt_at"),
+    Column("lease_token", Uuid),
+    timestamp("published_at", nullable=True),
+    Column("bus_event_id", Text),
+    Column("last_error", Text),
+    one_of("outbox", "status", OutboxStatus),
+    Index(
+        "outbox_due",
+        "next_attempt_at",
+        postgresql_where=text("status IN ('pending', 'unconfirmed')"),
+    ),
+    Index("outbox_newest", "created_at", "id"),
+    Index("outbox_parked", "created_at", "id", postgresql_where=text("status = 'parked'")),
+    Index("outbox_published_at", "published_at", postgresql_where=text("published_at IS NOT NULL")),
+)
+
+outbox_payloads = Table(
+    "outbox_payloads",
+    metadata,
+    Column("outbox_id", Uuid, primary_key=True),
+    Column("payload", LargeBinary, nullable=False),
+    subjects(),
+    Index("outbox_payloads_subjects", "subjects", postgresql_using="gin"),
+)
+
+
+class SealedEvent(NamedTuple):
+    """An event ready to store, field for field as `sealed_events` reads it."""
+
+    id: str
+    source: str
+    detail_type: str
+    correlation_id: str | None
+    awaits_receipt: bool
+    payload: bytes
+    subjects: str  # Joined by commas: `unnest` cannot take an array of arrays.
+
+
+def seal(
+    keyring: Keyring,
+    source: str,
+    detail_type: str,
+    detail: str,
+    subjects: Iterable[str],
+    *,
+    outbox_id: str | None = None,
+    awaits_receipt: bool = False,
+) -> SealedEvent:
+    """`detail` is an ASCII JSON object, as `jsontext.dumps` writes it."""
+    outbox_id = outbox_id or new_id()
+    payload = keyring.encrypt(detail.encode("ascii"), payload_context(outbox_id))
+    correlation_id = logs.correlation_id.get()
+    return SealedEvent(
+        outbox_id, source, detail_type, correlation_id, awaits_receipt, payload, ",".join(subjects)
+    )
+
+
+def payload_context(outbox_id: str) -> str:
+    return f"outbox_payloads.payload:{outbox_id}"
+
+
+def columns_of(events: Sequence[SealedEvent]) -> list[Sequence[object]]:
+    """The parameters $1 to $7 of `insert_events`."""
+    return list(zip(*events, strict=True)) if events else [()] * len(SealedEvent._fields)
+
+
+def insert_events(condition: str = "true") -> str:
+    """Common table expressions that store the events in $1 to $7 for which `condition` holds.
+
+    A feature puts these in its own statement, so its rows and its events commit together.
+    """
+    return f"""
+sealed_events AS (
+    SELECT * FROM unnest(
+        $1::uuid[], $2::text[], $3::text[], $4::text[], $5::bool[], $6::bytea[], $7::text[]
+    ) AS event (id, source, detail_type, correlation_id, awaits_receipt, payload, subjects)
+    WHERE {condition}
+), stored_events AS (
+    INSERT INTO outbox (id, source, detail_type, correlation_id, awaits_receipt)
+    SELECT id, source, detail_type, correlation_id, awaits_receipt FROM sealed_events
+), stored_payloads AS (
+    INSERT INTO outbox_payloads (outbox_id, payload, subjects)
+    SELECT id, payload, string_to_array(subjects, ',')::uuid[] FROM sealed_events
+)"""
+
+
+_ADD = f"WITH {insert_events()} SELECT"
+
+_CONFIRM = """
+UPDATE outbox
+SET status = 'published', published_at = coalesce(published_at, now()),
+    lease_token = NULL, last_error = NULL
+WHERE id = $1 AND awaits_receipt
+RETURNING correlation_id
+"""
+
+_RETRY = """
+UPDATE outbox SET status = 'pending', strikes = 0, next_attempt_at = now(), lease_token = NULL
+WHERE id = $1 AND status = 'parked'
+RETURNING id
+"""
+
+
+async def add(connection: Connection, events: Sequence[SealedEvent]) -> None:
+    await connection.execute(_ADD, *columns_of(events))
+
+
+async def confirm_receipt(connection: Connection, outbox_id: str) -> str | None:
+    """Record that the event came through bus, rule and queue. Returns its correlation id."""
+    correlation_id: str | None = await connection.fetchval(_CONFIRM, outbox_id)
+    return correlation_id
+
+
+async def retry(connection: Connection, outbox_id: str) -> bool:
+    """Give a parked row a fresh set of attempts. False if it is not parked."""
+    return await connection.fetchval(_RETRY, outbox_id) is not None

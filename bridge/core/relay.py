@@ -1,0 +1,211 @@
+"""Ships the outbox to the bus. Any number of relays can run at once."""
+
+import asyncio
+import time
+from collections import Counter
+from typing import NamedTuple
+
+from bridge.core import logs
+from bridge.core.aws import error_code
+from bridge.core.breaker import Breaker
+from bridge.core.bus import Bus, Entry, Fate, Result
+from bridge.core.database import Database, Row
+from bridge.core.encryption import CorruptCiphertextError, Keyring, UnknownKeyError
+from bridge.core.errors import UnavailableError, describe
+from bridge.core.ids import new_id
+from bridge.core.loops import Loop, TaskPool
+from bridge.core.outbox import OutboxStatus, payload_context
+from bridge.core.retry import RetryPolicy
+from bridge.core.settings import CoreSettings
+from bridge.core.times import Clock
+
+_BATCH_ROWS = 50
+_BATCHES_IN_FLIGHT = 4
+_BUS_CHECK_SECONDS = 5.0
+# How far back a relay that never saw the bus must assume that another one published into nothing.
+_UNKNOWN_LOSS_SECONDS = 60.0
+_WHILE_HELD = RetryPolicy(first_delay=0.2, max_delay=5, max_attempts=0, jitter=0.5)
+
+# By state, never by a cursor: ids become visible in another order than they were drawn.
+_CLAIM = """
+WITH claimed AS (
+    UPDATE outbox
+    SET lease_token = $1, next_attempt_at = now() + make_interval(secs => $2),
+        attempts = attempts + 1, strikes = strikes + 1
+    WHERE id = ANY (ARRAY (
+        SELECT id FROM outbox
+        WHERE status IN ('pending', 'unconfirmed') AND next_attempt_at <= now()
+        ORDER BY next_attempt_at LIMIT $3 FOR UPDATE SKIP LOCKED
+    ))
+    RETURNING id, source, detail_type, correlation_id, awaits_receipt, status, attempts, strikes
+)
+SELECT id::text, source, detail_type, correlation_id, awaits_receipt, status, attempts, strikes,
+       (SELECT payload FROM outbox_payloads WHERE outbox_id = claimed.id) AS payload
+FROM claimed ORDER BY claimed.id
+"""
+
+_SETTLE = """
+UPDATE outbox
+SET status = settled.status, lease_token = NULL, last_error = settled.error,
+    strikes = strikes - settled.forgiven::int,
+    next_attempt_at = now() + make_interval(secs => settled.delay),
+    bus_event_id = coalesce(settled.bus_event_id, outbox.bus_event_id),
+    published_at = CASE WHEN settled.bus_event_id IS NULL THEN published_at ELSE now() END
+FROM unnest($2::uuid[], $3::text[], $4::float8[], $5::bool[], $6::text[], $7::text[])
+    AS settled (id, status, delay, forgiven, bus_event_id, error)
+WHERE outbox.id = settled.id AND outbox.id = ANY ($2) AND lease_token = $1
+"""
+
+_TAKE_BACK = """
+WITH taken AS (
+    UPDATE outbox
+    SET status = 'pending', published_at = NULL, bus_event_id = NULL, strikes = 0,
+        next_attempt_at = now(), last_error = 'the bus was missing'
+    WHERE id = ANY (ARRAY (
+        SELECT id FROM outbox
+        WHERE published_at >= now() - make_interval(secs => $1)
+          AND status = 'published' AND NOT awaits_receipt
+        LIMIT 5000
+    ))
+    RETURNING id
+) SELECT count(*) FROM taken
+"""
+
+
+class _Settlement(NamedTuple):
+    id: str
+    status: str
+    delay: float
+    forgiven: bool
+    bus_event_id: str | None
+    error: str | None
+
+
+class Relay:
+    def __init__(
+        self,
+        database: Database,
+        keyring: Keyring,
+        bus: Bus,
+        settings: CoreSettings,
+        clock: Clock = time.monotonic,
+    ) -> None:
+        self._database = database
+        self._keyring = keyring
+        self._bus = bus
+        self._clock = clock
+        self._lease_seconds = settings.lease_seconds
+        # Half a lease, so that a call is over before its rows can go to another relay.
+        self._call_seconds = min(settings.lease_seconds / 2, 10)
+        self._retry = settings.retry_policy
+        self._republish = RetryPolicy(
+            settings.receipt_timeout_seconds, 6 * 3600, settings.max_attempts
+        )
+        self._breaker = Breaker(_WHILE_HELD, clock)
+        self._bus_seen_at: float | None = None
+        self._batches = TaskPool("relay", _BATCHES_IN_FLIGHT)
+        self.loop = Loop("relay", self._step, settings.relay_poll_seconds, tasks=self._batches)
+
+    async def tick(self) -> Counter[str]:
+        """Ship one batch now, and count its rows by the status that they are left in."""
+        await self._check_bus()
+        token = new_id()
+        return await self._ship(token, await self._claim(token))
+
+    async def _step(self) -> bool:
+        if self._breaker.seconds_until_trial > 0:
+            return False
+        await self._batches.free_slots()
+        if self._seconds_since_bus_seen() >= _BUS_CHECK_SECONDS:
+            await self._check_bus()
+        token = new_id()
+        rows = await self._claim(token)
+        if rows:
+            self._batches.spawn(self._ship(token, rows))
+        return len(rows) == _BATCH_ROWS
+
+    def _seconds_since_bus_seen(self) -> float:
+        if self._bus_seen_at is None:
+            return _UNKNOWN_LOSS_SECONDS
+        return self._clock() - self._bus_seen_at
+
+    async def _check_bus(self) -> None:
+        try:
+            async with asyncio.timeout(self._call_seconds):
+                exists = await self._bus.exists()
+        except Exception as error:
+            self._breaker.record_failure()
+            cause = error_code(error)
+            raise UnavailableError(f"event bus {self._bus.name} cannot be read ({cause})") from None
+        if exists:
+            self._bus_seen_at = self._clock()
+            return
+        self._breaker.record_failure()
+        await self._batches.drain()
+        await self._take_back_swallowed()
+        raise UnavailableError(f"event bus {self._bus.name} does not exist")
+
+    async def _take_back_swallowed(self) -> None:
+        """What was published since the bus was last seen may have gone nowhere."""
+        while True:
+            since = self._seconds_since_bus_seen() + self._call_seconds
+            taken = (await self._database.fetch(_TAKE_BACK, since))[0]["count"]
+            if not taken:
+                return
+            logs.warning("outbox.taken_back", rows=taken)
+
+    async def _claim(self, token: str) -> list[Row]:
+        return await self._database.fetch(_CLAIM, token, self._lease_seconds, _BATCH_ROWS)
+
+    async def _ship(self, token: str, rows: list[Row]) -> Counter[str]:
+        if not rows:
+            return Counter()
+        opened = [self._open(row) for row in rows]
+        entries = [item for item in opened if isinstance(item, Entry)]
+        sent = await self._bus.put(entries, self._call_seconds)
+        if sent and all(result.fate is Fate.HELD for result in sent):
+            self._breaker.record_failure()
+        else:
+            self._breaker.record_success()
+        results = {item.id: item for item in (*opened, *sent) if isinstance(item, Result)}
+        settlements = [self._decide(row, results[row["id"]]) for row in rows]
+        await self._database.fetch(_SETTLE, token, *zip(*settlements, strict=True))
+        for error, count in Counter(s.error for s in settlements if s.forgiven).items():
+            logs.error("outbox.held", reason=error, rows=count)
+        return Counter(settlement.status for settlement in settlements)
+
+    def _open(self, row: Row) -> Entry | Result:
+        """The row as an entry, or the reason why it cannot be sent."""
+        if row["strikes"] > self._retry.max_attempts:
+            # Checked on claiming, because a row that kills its relay never reports a failure.
+            unconfirmed = row["status"] == OutboxStatus.UNCONFIRMED
+            reason = "no worker confirmed receipt" if unconfirmed else "attempts ran out"
+            return Result(row["id"], Fate.REFUSED, error=reason)
+        if row["payload"] is None:
+            return Result(row["id"], Fate.REFUSED, error="the payload is gone")
+        try:
+            detail = self._keyring.decrypt(row["payload"], payload_context(row["id"]))
+        except UnknownKeyError as error:
+            return Result(row["id"], Fate.HELD, error=describe(error))
+        except CorruptCiphertextError as error:
+            return Result(row["id"], Fate.REFUSED, error=describe(error))
+        return Entry(row["id"], row["source"], row["detail_type"], detail.decode())
+
+    def _decide(self, row: Row, result: Result) -> _Settlement:
+        status, delay = row["status"], 0.0
+        names = {"outbox_id": row["id"], "correlation_id": row["correlation_id"]}
+        if result.fate is Fate.ACCEPTED and not row["awaits_receipt"]:
+            status = OutboxStatus.PUBLISHED
+        elif result.fate is Fate.ACCEPTED:
+            if status == OutboxStatus.UNCONFIRMED:
+                logs.warning("outbox.republished_unconfirmed", **names)
+            status, delay = OutboxStatus.UNCONFIRMED, self._republish.delay(row["strikes"])
+        elif result.fate is Fate.HELD:
+            delay = _WHILE_HELD.delay(row["attempts"])
+        elif result.fate is Fate.FAILED and row["strikes"] < self._retry.max_attempts:
+            delay = self._retry.delay(row["strikes"])
+        else:
+            status = OutboxStatus.PARKED
+            logs.error("outbox.parked", reason=result.error, **names)
+        forgiven = result.fate is Fate.HELD
+        return _Settlement(row["id"], status, delay, forgiven, result.bus_event_id, result.error)

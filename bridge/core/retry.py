@@ -1,0 +1,46 @@
+"""When to try again."""
+
+import random
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+
+# Longer than this, a peer's Retry-After is taken for a mistake. It is also under SQS's 12 hours.
+MAX_RETRY_AFTER = 6 * 3600.0
+
+_MAX_EXPONENT = 32
+
+
+@dataclass(frozen=True, slots=True)
+class RetryPolicy:
+    """Doubling delays in seconds, each lengthened by a random share of up to `jitter`."""
+
+    first_delay: float
+    max_delay: float
+    max_attempts: int
+    jitter: float = 0.2
+
+    def delay(self, failures: int) -> float:
+        """The wait after that many failed attempts."""
+        exponent = min(max(failures - 1, 0), _MAX_EXPONENT)
+        base = min(self.first_delay * 2.0**exponent, self.max_delay)
+        return base * (1 + self.jitter * random.random())
+
+
+def parse_retry_after(header: str | None, now: datetime) -> float | None:
+    """Seconds to wait by a Retry-After header in either of its forms; None if it is unusable."""
+    text = (header or "").strip()
+    if text.isascii() and text.replace(".", "", 1).isdigit():
+        return min(float(text), MAX_RETRY_AFTER)
+    moment = parse_http_date(text)
+    if moment is None:
+        return None
+    return min(max((moment - now).total_seconds(), 0.0), MAX_RETRY_AFTER)
+
+
+def parse_http_date(header: str | None) -> datetime | None:
+    try:
+        moment = parsedate_to_datetime(header or "")
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,29 @@
+"""The declared schema. Features add their tables; a test holds the migrations equal to it."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ARRAY, CheckConstraint, Column, DateTime, Integer, MetaData, Uuid, func
+
+metadata = MetaData()
+
+
+def timestamp(name: str, *, nullable: bool = False) -> Column[datetime]:
+    """A required one defaults to now."""
+    default = None if nullable else func.now()
+    return Column(name, DateTime(timezone=True), nullable=nullable, server_default=default)
+
+
+def counter(name: str) -> Column[int]:
+    return Column(name, Integer, nullable=False, server_default="0")
+
+
+def subjects() -> Column[Any]:
+    """Keyed hashes of the people whom a row concerns, by which erasure finds it."""
+    return Column("subjects", ARRAY(Uuid))
+
+
+def one_of(table: str, column: str, values: Iterable[str]) -> CheckConstraint:
+    listed = ", ".join(f"'{value}'" for value in values)
+    return CheckConstraint(f"{column} IN ({listed})", name=f"{table}_{column}_check")

@@ -1,0 +1,53 @@
+"""The core's parts, built once for each process, and what a feature hands back."""
+
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from starlette.routing import Route
+
+from bridge.core.auth import Authenticator
+from bridge.core.aws import Aws
+from bridge.core.bus import Bus
+from bridge.core.database import Database
+from bridge.core.encryption import Keyring, decode_key
+from bridge.core.events import Emitter
+from bridge.core.hashing import Hasher
+from bridge.core.limiter import Limiter
+from bridge.core.loops import Loop
+from bridge.core.relay import Relay
+from bridge.core.settings import CoreSettings, ProcessRole
+
+
+class Core:
+    """Building it touches no network; use it as an async context manager."""
+
+    def __init__(self, settings: CoreSettings) -> None:
+        self.settings = settings
+        self.keyring = Keyring([decode_key(k.get_secret_value()) for k in settings.encryption_keys])
+        self.hasher = Hasher(decode_key(settings.hash_key.get_secret_value()))
+        self.database = Database(settings)
+        self.aws = Aws()
+        self.bus = Bus(self.aws, settings)
+        self.relay = Relay(self.database, self.keyring, self.bus, settings)
+        self.emitter = Emitter(
+            self.database, self.keyring, self.hasher, self.relay, self.bus.max_bytes
+        )
+        self.limiter = Limiter(self.database, settings.max_waiting_requests)
+        self.authenticator = Authenticator(settings)
+
+    async def __aenter__(self) -> "Core":
+        await self.database.open()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aws.close()
+        await self.database.close()
+
+
+@dataclass(frozen=True)
+class Feature:
+    """What a feature adds to a process. Its routes are served by the `api` role."""
+
+    routes: Sequence[Route]
+    loops: Mapping[ProcessRole, Sequence[Loop]] = field(default_factory=dict)
+    closers: Sequence[Callable[[], Awaitable[None]]] = ()

@@ -1,0 +1,42 @@
+"""Finds the people whom a piece of JSON concerns."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from bridge.core.hashing import Hasher
+
+_PATIENT_REFERENCE = re.compile(rb"Patient\\?/([A-Za-z0-9.-]{1,64})")
+_PATIENT_MEMBERS = ("canvasPatientId", "patientId")
+
+
+def find_subjects(hasher: Hasher, source: bytes, *objects: Any) -> set[str]:
+    """Keyed hashes of patients referenced anywhere in `source`, and of whom `objects` describe.
+
+    `source` is searched as bytes, so this also works on a body that could not be parsed.
+    """
+    found = {hasher.patient(match.decode()) for match in set(_PATIENT_REFERENCE.findall(source))}
+    for item in objects:
+        if isinstance(item, dict):
+            found.update(_described_by(hasher, item))
+    return found
+
+
+def _described_by(hasher: Hasher, item: dict[str, Any]) -> Iterator[str]:
+    for name in _PATIENT_MEMBERS:
+        if isinstance(item.get(name), str):
+            yield hasher.patient(item[name])
+    if item.get("resourceType") == "Patient" and isinstance(item.get("id"), str):
+        yield hasher.patient(item["id"])
+    points = [("email", item.get("email")), ("phone", item.get("phone"))]
+    for person in (item, *_objects(item.get("contact"))):
+        points += [(p.get("system"), p.get("value")) for p in _objects(person.get("telecom"))]
+    for system, value in points:
+        if isinstance(value, str) and system == "email":
+            yield hasher.email(value)
+        elif isinstance(value, str) and system in ("phone", "sms", "fax"):
+            yield hasher.phone(value)
+
+
+def _objects(value: object) -> list[dict[str, Any]]:
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []

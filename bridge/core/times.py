@@ -1,0 +1,33 @@
+"""Reading and writing instants."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+Clock = Callable[[], float]
+
+# As seconds this is the year 5138, as milliseconds 1973.
+_MILLISECONDS_FROM = 1e11
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)
+
+
+def format_time(moment: datetime) -> str:
+    """RFC 3339 in UTC with `Z`: consumers' schemas refuse an offset."""
+    return moment.astimezone(UTC).isoformat()[:-6] + "Z"
+
+
+def parse_time(value: object) -> datetime:
+    """Read ISO 8601 (UTC if it names no zone) or Unix time. Raises ValueError."""
+    try:
+        if isinstance(value, str):
+            moment = datetime.fromisoformat(value.strip().upper())
+            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return datetime.fromtimestamp(
+                value / 1000 if value > _MILLISECONDS_FROM else value, UTC
+            )
+    except (OverflowError, OSError, ValueError):
+        pass
+    raise ValueError("not an ISO 8601 or Unix time")

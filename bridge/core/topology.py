@@ -1,0 +1,93 @@
+"""The bus, rules and queues that the service needs, and how to create them."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from bridge.core.aws import Aws, error_code
+from bridge.core.bus import Bus
+from bridge.core.errors import BridgeError, UnavailableError
+from bridge.core.settings import AwsSettings
+
+_DAY = 86400
+# Attempts are counted in Postgres. This only has to catch a message that keeps crashing us.
+_MAX_RECEIVES = 50
+
+
+@dataclass(frozen=True)
+class Subscription:
+    """A queue, fed by a rule of the same name, with a dead-letter queue for each of the two."""
+
+    queue: str
+    pattern: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.queue.rpartition("/")[2]
+
+    @property
+    def dead_letter_queue(self) -> str:
+        """For messages that the consumer keeps failing on."""
+        return f"{self.name}-dlq"
+
+    @property
+    def rule_dead_letter_queue(self) -> str:
+        """For events that EventBridge could not put on the queue."""
+        return f"{self.name}-rule-dlq"
+
+
+async def provision(aws: Aws, settings: AwsSettings, subscriptions: Iterable[Subscription]) -> None:
+    """Create what is missing and update the rest."""
+    try:
+        events, sqs = await aws.client("events"), await aws.client("sqs")
+        if not await Bus(aws, settings).exists():
+            await events.create_event_bus(Name=settings.event_bus)
+        for subscription in subscriptions:
+            await _subscribe(events, sqs, settings, subscription)
+    except BridgeError:
+        raise
+    except Exception as error:
+        raise UnavailableError(f"AWS could not be set up ({error_code(error)})") from error
+
+
+async def _subscribe(
+    events: Any, sqs: Any, settings: AwsSettings, subscription: Subscription
+) -> None:
+    name, bus = subscription.name, settings.event_bus
+    rule = await events.put_rule(
+        Name=name, EventBusName=bus, EventPattern=json.dumps(subscription.pattern)
+    )
+    # A dead letter keeps its first enqueue time, so it must be kept longer than its source keeps it.
+    keep_long = {"MessageRetentionPeriod": str(14 * _DAY)}
+    dead_letters = await _queue(sqs, subscription.dead_letter_queue, keep_long)
+    undelivered = await _queue(sqs, subscription.rule_dead_letter_queue, keep_long, rule["RuleArn"])
+    redrive = {"deadLetterTargetArn": dead_letters, "maxReceiveCount": _MAX_RECEIVES}
+    attributes = {
+        "MessageRetentionPeriod": str(7 * _DAY),
+        "VisibilityTimeout": str(settings.queue_visibility_seconds),
+        "RedrivePolicy": json.dumps(redrive),
+    }
+    queue = await _queue(sqs, name, attributes, rule["RuleArn"])
+    target = {"Id": "queue", "Arn": queue, "DeadLetterConfig": {"Arn": undelivered}}
+    reply = await events.put_targets(Rule=name, EventBusName=bus, Targets=[target])
+    if reply.get("FailedEntryCount"):
+        raise UnavailableError(f"EventBridge refused the target of rule {name}")
+
+
+async def _queue(sqs: Any, name: str, attributes: dict[str, str], fed_by: str | None = None) -> str:
+    url = (await sqs.create_queue(QueueName=name))["QueueUrl"]
+    found = await sqs.get_queue_attributes(QueueUrl=url, AttributeNames=["QueueArn"])
+    arn: str = found["Attributes"]["QueueArn"]
+    if fed_by:
+        statement = {
+            "Effect": "Allow",
+            "Principal": {"Service": "events.amazonaws.com"},
+            "Action": "sqs:SendMessage",
+            "Resource": arn,
+            "Condition": {"ArnEquals": {"aws:SourceArn": fed_by}},
+        }
+        policy = json.dumps({"Version": "2012-10-17", "Statement": [statement]})
+        attributes = attributes | {"Policy": policy}
+    await sqs.set_queue_attributes(QueueUrl=url, Attributes=attributes)
+    return arn

@@ -1,0 +1,1 @@
+"""HTTP plumbing: declared endpoints, errors, bodies, paging and the OpenAPI document."""

@@ -1,0 +1,107 @@
+"""Endpoints are declared once; their routes, access checks and OpenAPI entries follow from that."""
+
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+from starlette.types import Receive, Scope, Send
+
+from bridge.core.auth import Authenticator, InvalidTokenError, Principal, Role
+from bridge.core.web.replies import HttpError
+
+Context = TypeVar("Context")
+View = Callable[[Request, Context], Awaitable[Response]]
+
+OPEN: frozenset[Role] = frozenset()
+SUPERADMIN = frozenset({Role.SUPERADMIN})
+STAFF = frozenset({Role.SUPERADMIN, Role.SUPPORT})
+SERVICES = frozenset({Role.SUPERADMIN, Role.SERVICE})
+
+
+@dataclass(frozen=True)
+class Endpoint(Generic[Context]):
+    method: str
+    path: str
+    view: View[Context]
+    roles: frozenset[Role]
+    returns: type[BaseModel] | None
+    status: int
+    errors: Mapping[int, str]
+    body: type[BaseModel] | None
+    parameters: Collection[dict[str, Any]]
+
+
+class Api(Generic[Context]):
+    """A feature's endpoints. Each view is given the request and the feature's `Context`."""
+
+    def __init__(self, tag: str) -> None:
+        self.tag = tag
+        self.endpoints: list[Endpoint[Context]] = []
+
+    def endpoint(
+        self,
+        method: str,
+        path: str,
+        *,
+        roles: frozenset[Role],
+        returns: type[BaseModel] | None,
+        status: int = 200,
+        errors: Mapping[int, str] | None = None,
+        body: type[BaseModel] | None = None,
+        parameters: Collection[dict[str, Any]] = (),
+    ) -> Callable[[View[Context]], View[Context]]:
+        """`roles` has no default, so that no endpoint is open by oversight."""
+
+        def declare(view: View[Context]) -> View[Context]:
+            self.endpoints.append(
+                Endpoint(method, path, view, roles, returns, status, errors or {}, body, parameters)
+            )
+            return view
+
+        return declare
+
+    def routes(self, context: Context, authenticator: Authenticator) -> list[Route]:
+        return [
+            Route(e.path, _BoundEndpoint(e, context, authenticator), methods=[e.method])
+            for e in self.endpoints
+        ]
+
+
+def actor(request: Request) -> str:
+    """Who is calling, as the audit log names them."""
+    principal: Principal = request.scope["user"]
+    return principal.subject
+
+
+class _BoundEndpoint(Generic[Context]):
+    def __init__(
+        self, endpoint: Endpoint[Context], context: Context, authenticator: Authenticator
+    ) -> None:
+        self._endpoint = endpoint
+        self._context = context
+        self._authenticator = authenticator
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        if self._endpoint.roles:
+            scope["user"] = await self._authorize(request)
+        response = await self._endpoint.view(request, self._context)
+        await response(scope, receive, send)
+
+    async def _authorize(self, request: Request) -> Principal:
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
+        try:
+            if scheme.lower() != "bearer" or not token.strip():
+                raise InvalidTokenError("send `Authorization: Bearer <token>`")
+            principal = await self._authenticator.authenticate(token.strip())
+        except InvalidTokenError as error:
+            challenge = {"WWW-Authenticate": "Bearer"}
+            raise HttpError(401, "unauthorized", str(error), challenge) from None
+        if not principal.roles & self._endpoint.roles:
+            needed = " or ".join(sorted(self._endpoint.roles))
+            raise HttpError(403, "forbidden", f"this needs the role {needed}")
+        return principal

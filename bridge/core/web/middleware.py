@@ -1,0 +1,75 @@
+"""The one layer around every request. Plain ASGI, so a cancelled request cleans up once."""
+
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from bridge.core import logs
+from bridge.core.errors import UnavailableError
+from bridge.core.ids import new_id, opaque_id
+from bridge.core.jsontext import InvalidJsonError
+from bridge.core.validation import InvalidFieldsError
+from bridge.core.web.replies import HttpError
+
+_CORRELATION_HEADER = b"x-correlation-id"
+_ALWAYS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
+
+
+class RequestContext:
+    """Gives each request a correlation id, and turns every error into a JSON reply."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        scope["app"] = self  # With this set, Starlette's router raises its 404 and 405 to us.
+        correlation_id = _given_correlation_id(scope) or new_id()
+        started = False
+
+        async def send_with_headers(message: Message) -> None:
+            nonlocal started
+            if not started:
+                started = True
+                ours = (_CORRELATION_HEADER, correlation_id.encode())
+                message["headers"] = [*message["headers"], ours, *_ALWAYS]
+            await send(message)
+
+        token = logs.correlation_id.set(correlation_id)
+        try:
+            await self._app(scope, receive, send_with_headers)
+        except ClientDisconnect:
+            pass
+        except Exception as error:
+            response = _as_http_error(error).response()
+            if not started:
+                await response(scope, receive, send_with_headers)
+        finally:
+            logs.correlation_id.reset(token)
+
+
+def _given_correlation_id(scope: Scope) -> str | None:
+    for name, value in scope["headers"]:
+        if name == _CORRELATION_HEADER:
+            return opaque_id(value.decode("latin-1"))
+    return None
+
+
+def _as_http_error(error: Exception) -> HttpError:
+    match error:
+        case HttpError():
+            return error
+        case HTTPException():
+            code = error.detail.lower().replace(" ", "_")
+            return HttpError(error.status_code, code, error.detail.lower(), error.headers)
+        case InvalidJsonError():
+            return HttpError(400, "invalid_json", str(error))
+        case InvalidFieldsError():
+            return HttpError(422, "invalid_fields", str(error))
+        case UnavailableError():
+            logs.warning("request.unavailable", reason=str(error))
+            return HttpError(503, "unavailable", str(error), {"Retry-After": "1"})
+    logs.error("request.failed", error)
+    return HttpError(500, "internal_error", "the log has the cause, under this correlation id")

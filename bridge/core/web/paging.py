@@ -1,0 +1,126 @@
+"""The one way to list a table: newest first, by keyset, with filters named after columns."""
+
+import base64
+from collections.abc import Callable, Collection, Mapping
+from datetime import datetime
+from typing import Any, Generic, TypeVar
+from uuid import UUID
+
+from pydantic import BaseModel, Field, TypeAdapter
+from sqlalchemy import ColumnElement, Select, Table, literal, select, tuple_
+from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
+
+from bridge.core.database import Database
+from bridge.core.ids import opaque_id
+from bridge.core.times import format_time, parse_time
+from bridge.core.web.replies import HttpError
+
+Item = TypeVar("Item", bound=BaseModel)
+T = TypeVar("T")
+
+DEFAULT_LIMIT = 50
+MAX_LIMIT = 500
+
+_DIALECT = PGDialect_asyncpg()  # type: ignore[no-untyped-call]
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    next_cursor: str | None = Field(description="Pass as `cursor` for the next, older page.")
+
+
+class Listing(Generic[Item]):
+    """Shows the columns that `item` has fields for, and no others."""
+
+    def __init__(
+        self, table: Table, item: type[Item], *, newest_by: str, filters: Collection[str]
+    ) -> None:
+        self._table = table
+        self._item = item
+        self._time = table.c[newest_by]
+        self._columns = [table.c[name] for name in item.model_fields]
+        self._filters = {
+            name: TypeAdapter[Any](item.model_fields[name].annotation) for name in filters
+        }
+
+    @property
+    def parameters(self) -> list[dict[str, Any]]:
+        """The query parameters, as OpenAPI describes them."""
+        schemas: dict[str, dict[str, Any]] = {
+            "limit": {"type": "integer", "minimum": 1, "maximum": MAX_LIMIT},
+            "cursor": {"type": "string"},
+            "since": {"type": "string", "format": "date-time"},
+            "until": {"type": "string", "format": "date-time"},
+        }
+        for name, adapter in self._filters.items():
+            schema = adapter.json_schema()
+            schemas[name] = next(iter(schema.get("$defs", {}).values()), schema)
+            schemas[name] = schemas[name].get("anyOf", [schemas[name]])[0]
+        return [{"name": name, "in": "query", "schema": schema} for name, schema in schemas.items()]
+
+    async def get(self, database: Database, item_id: str) -> Item | None:
+        query = select(*self._columns).where(self._table.c.id == item_id)
+        return next(iter(await self._fetch(database, query)), None)
+
+    async def page(self, database: Database, query: Mapping[str, str]) -> Page[Item]:
+        limit = _read("limit", query.get("limit", str(DEFAULT_LIMIT)), _parse_limit)
+        conditions = [self._condition(name, query[name]) for name in query if name != "limit"]
+        order = (self._time.desc(), self._table.c.id.desc())
+        statement = select(*self._columns).where(*conditions).order_by(*order).limit(limit + 1)
+        items = await self._fetch(database, statement)
+        cursor = self._cursor_after(items[limit - 1]) if len(items) > limit else None
+        return Page(items=items[:limit], next_cursor=cursor)
+
+    def _condition(self, name: str, text: str) -> ColumnElement[bool]:
+        if name == "cursor":
+            moment, item_id = _read(name, text, _parse_cursor)
+            position = tuple_(literal(moment, self._time.type), literal(item_id))
+            return tuple_(self._time, self._table.c.id) < position
+        if name == "since":
+            return self._time >= _read(name, text, parse_time)
+        if name == "until":
+            return self._time < _read(name, text, parse_time)
+        if name in self._filters:
+            return self._table.c[name] == _read(name, text, self._filters[name].validate_python)
+        # A mistyped filter must not quietly list everything.
+        known = ", ".join(parameter["name"] for parameter in self.parameters)
+        unknown = opaque_id(name) or "a parameter"
+        raise HttpError(400, "invalid_query", f"{unknown} is not known here; use {known}")
+
+    def _cursor_after(self, item: BaseModel) -> str:
+        fields = dict(item)
+        position = f"{format_time(fields[self._time.name])} {fields['id']}"
+        return base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
+
+    async def _fetch(self, database: Database, statement: Select[Any]) -> list[Item]:
+        compiled = statement.compile(dialect=_DIALECT)
+        arguments = [compiled.params[name] for name in compiled.positiontup or ()]
+        async with database.transaction() as connection:
+            # The best index depends on the filter's value: `failed` is rare, `succeeded` is not.
+            await connection.execute("SET LOCAL plan_cache_mode = force_custom_plan")
+            rows = await connection.fetch(str(compiled), *arguments)
+        return [self._item.model_validate(dict(row)) for row in rows]
+
+
+def _read(name: str, text: str, parse: Callable[[str], T]) -> T:
+    try:
+        if not text.isprintable():
+            raise ValueError
+        value = parse(text)
+        if isinstance(value, int) and abs(value) >= 2**31:
+            raise ValueError
+    except ValueError:
+        hint = f"must be from 1 to {MAX_LIMIT}" if name == "limit" else "has an unusable value"
+        raise HttpError(400, "invalid_query", f"{name} {hint}") from None
+    return value
+
+
+def _parse_limit(text: str) -> int:
+    if not 1 <= (limit := int(text)) <= MAX_LIMIT:
+        raise ValueError
+    return limit
+
+
+def _parse_cursor(text: str) -> tuple[datetime, UUID]:
+    moment, item_id = base64.urlsafe_b64decode(text + "==").decode().split(" ")
+    return parse_time(moment), UUID(item_id)

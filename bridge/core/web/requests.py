@@ -1,0 +1,96 @@
+"""Reading what strangers send, within limits."""
+
+import asyncio
+from collections.abc import Sequence
+from functools import lru_cache
+from ipaddress import IPv4Address, IPv6Address, ip_address
+
+from starlette.requests import ClientDisconnect, Request
+
+from bridge.core.ids import UUID
+from bridge.core.settings import Network
+from bridge.core.web.replies import HttpError, not_found
+
+Address = IPv4Address | IPv6Address
+
+BODY_DEADLINE_SECONDS = 30
+
+
+class BodyTooLargeError(HttpError):
+    def __init__(self, limit: int, size: int) -> None:
+        super().__init__(413, "body_too_large", f"the body is larger than {limit} bytes")
+        self.size = size  # As declared, or as counted when we stopped reading.
+
+
+def header(request: Request, name: bytes) -> str | None:
+    """The first header of that lower-case name, without building Starlette's mapping."""
+    for key, value in request.scope["headers"]:
+        if key == name:
+            return str(value, "latin-1")
+    return None
+
+
+async def read_body(request: Request, limit: int) -> bytes:
+    """The whole body, unless it is too large or too slow: then no more of it is read."""
+    declared = header(request, b"content-length")
+    if declared and declared.isascii() and declared.isdigit() and int(declared[:18]) > limit:
+        raise BodyTooLargeError(limit, int(declared[:18]))
+    chunks: list[bytes] = []
+    size = 0
+    try:
+        async with asyncio.timeout(BODY_DEADLINE_SECONDS):
+            while True:
+                message = await request.receive()
+                if message["type"] == "http.disconnect":
+                    raise ClientDisconnect
+                chunks.append(message.get("body", b""))
+                size += len(chunks[-1])
+                if size > limit:
+                    raise BodyTooLargeError(limit, size)
+                if not message.get("more_body"):
+                    return b"".join(chunks)
+    except TimeoutError:
+        cause = f"the body did not arrive within {BODY_DEADLINE_SECONDS} seconds"
+        raise HttpError(408, "body_too_slow", cause, {"Connection": "close"}) from None
+
+
+def path_id(request: Request, what: str) -> str:
+    """The UUID in the path's `{id}`."""
+    value: str = request.path_params["id"]
+    if not UUID.fullmatch(value):
+        raise not_found(what)
+    return value.lower()
+
+
+def client_address(request: Request, trusted_proxies: Sequence[Network]) -> Address | None:
+    """The nearest hop that is not a proxy of ours. What lies beyond it is only that hop's word."""
+    peer = request.scope.get("client")
+    address = _parse_address(peer[0]) if peer else None
+    if not is_within(address, trusted_proxies):
+        return address
+    for hop in reversed(",".join(request.headers.getlist("x-forwarded-for")).split(",")):
+        forwarded = _parse_address(hop.strip()[:64])
+        if forwarded is None:
+            break
+        address = forwarded
+        if not is_within(address, trusted_proxies):
+            break
+    return address
+
+
+def is_within(address: Address | None, networks: Sequence[Network]) -> bool:
+    return bool(networks) and address is not None and any(address in net for net in networks)
+
+
+@lru_cache(maxsize=4096)
+def _parse_address(text: str) -> Address | None:
+    # Load balancers can append the client's port: `1.2.3.4:56` or `[::1]:56`.
+    if text.startswith("["):
+        text = text[1:].partition("]")[0]
+    elif text.count(":") == 1:
+        text = text.partition(":")[0]
+    try:
+        address = ip_address(text.partition("%")[0])
+    except ValueError:
+        return None
+    return (address.ipv4_mapped or address) if isinstance(address, IPv6Address) else address
