@@ -1,0 +1,1 @@
+"""Stand-ins for Postgres, AWS and Canvas: for `bridge dev` and the tests only."""
