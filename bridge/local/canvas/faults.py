@@ -1,0 +1,83 @@
+"""Failures on request."""
+
+import asyncio
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+from pydantic.dataclasses import dataclass as validated_dataclass
+from starlette.responses import HTMLResponse, Response
+
+from bridge.local.canvas.fhir import RefusedError
+
+
+@validated_dataclass(frozen=True, config=ConfigDict(extra="forbid"))
+class Fault:
+    """Goes wrong for the next `times` matching requests, or with None until recovery.
+
+    `path` is a prefix. Without one, the token endpoint and `/metadata` fail too.
+    The request first waits (`delay` seconds; with `hang`, until recovery). Then it is answered
+    with `status`, or loses its connection before or after being applied, or simply proceeds.
+    """
+
+    status: Annotated[int, Field(ge=200, le=599)] | None = None
+    method: str | None = None
+    path: str | None = None
+    times: Annotated[int, Field(ge=1)] | None = 1
+    retry_after: Annotated[str, Field(pattern=r"^[ -~]*$")] | None = None
+    html: bool = False
+    hang: bool = False
+    delay: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
+    drop: Literal["before", "after"] | None = None
+
+    def matches(self, method: str, path: str) -> bool:
+        return (self.method or method).upper() == method and path.startswith(self.path or "")
+
+    def reply(self, path: str, body: bytes) -> Response | None:
+        """The answer that takes the place of Canvas's own, if any."""
+        response: Response
+        if self.html:
+            page = "<html><body><h1>The firewall stopped this request</h1></body></html>"
+            response = HTMLResponse(page, self.status or 200)
+        elif self.status is not None:
+            quoted = body.decode(errors="replace")
+            response = RefusedError(self.status, f"Could not process {path} {quoted}").reply()
+        else:
+            return None
+        if self.retry_after is not None:
+            response.headers["Retry-After"] = self.retry_after
+        return response
+
+
+@dataclass(slots=True)
+class _Pending:
+    fault: Fault
+    remaining: int | None
+
+
+class Faults:
+    def __init__(self) -> None:
+        self._pending: list[_Pending] = []
+        self._recovery = asyncio.Event()
+
+    def add(self, fault: Fault) -> None:
+        self._pending.append(_Pending(fault, fault.times))
+
+    def clear(self) -> None:
+        self._pending.clear()
+        self._recovery.set()
+        self._recovery = asyncio.Event()
+
+    async def suffer(self, method: str, path: str) -> Fault | None:
+        """Use up the oldest fault that matches, and wait as long as it says."""
+        pending = next((each for each in self._pending if each.fault.matches(method, path)), None)
+        if pending is None:
+            return None
+        if pending.remaining is not None:
+            pending.remaining -= 1
+            if pending.remaining == 0:
+                self._pending.remove(pending)
+        if pending.fault.hang:
+            await self._recovery.wait()
+        await asyncio.sleep(pending.fault.delay)
+        return pending.fault

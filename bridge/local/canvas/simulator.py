@@ -1,0 +1,199 @@
+"""The simulator as its users see it, and the way of each request through it."""
+
+import uuid
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from email.utils import format_datetime
+from pathlib import Path
+from typing import Any, Self
+
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from bridge.core import jsontext
+from bridge.core.times import format_time
+from bridge.local.canvas.api import TOKEN_PATH, answer
+from bridge.local.canvas.controls import CONTROL_PREFIX, control
+from bridge.local.canvas.faults import Fault, Faults
+from bridge.local.canvas.fhir import RefusedError, Resource, new_id, without_empty
+from bridge.local.canvas.patients import with_entry_ids
+from bridge.local.canvas.server import Server
+from bridge.local.canvas.store import LONG_AGO, Clock, Store
+from bridge.local.canvas.tokens import Tokens
+from bridge.local.canvas.webhooks import WebhookSender, event_name
+
+LOG_LENGTH = 10_000
+
+
+@dataclass(slots=True)
+class LoggedRequest:
+    """Logged on arrival. `status` is None while it waits, and for good if it is dropped."""
+
+    method: str
+    path: str
+    query: str
+    status: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LoggedWrite:
+    """A write through the API that took effect, with the resource as it was then stored."""
+
+    method: str
+    path: str
+    resource: Resource
+
+
+class CanvasSimulator:
+    """Serves inside the caller's event loop for the length of an `async with`.
+
+    Resources come and go as copies. Their decimals are `jsontext.Verbatim`, so serialise them
+    with `jsontext.dumps`.
+    """
+
+    url: str
+
+    def __init__(
+        self,
+        client_id: str = "simulator-client",
+        client_secret: str = "simulator-secret",
+        *,
+        webhook_url: str | None = None,
+        webhook_secret: str | None = None,
+        state_file: Path | None = None,
+        token_seconds: float = 36000,
+        host: str = "127.0.0.1",
+        port: int = 0,
+    ) -> None:
+        self.client_id = client_id
+        self.client_secret = client_secret
+        self.webhook_url = webhook_url
+        self.webhook_secret = webhook_secret
+        self.thin_webhooks = False
+        self.drop_webhook: Callable[[dict[str, Any]], bool] | None = None
+        self.medication_request_update = False
+        self.requests: list[LoggedRequest] = []
+        self.writes: list[LoggedWrite] = []
+        self.clock = Clock()
+        self.store = Store(self.clock, state_file)
+        self.tokens = Tokens(self.clock, token_seconds)
+        self._host = host
+        self._port = port
+        self._faults = Faults()
+        self._webhooks = WebhookSender()
+        self._server = Server(self._serve)
+
+    async def __aenter__(self) -> Self:
+        self._port = await self._server.start(self._host, self._port)
+        host = f"[{self._host}]" if ":" in self._host else self._host
+        self.url = f"http://{host}:{self._port}"
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._server.stop()
+        await self._webhooks.close()
+
+    @property
+    def token_url(self) -> str:
+        return self.url + TOKEN_PATH
+
+    @property
+    def tokens_issued(self) -> int:
+        return self.tokens.issued
+
+    def add(self, resource: Resource) -> Resource:
+        """Seed a resource, unchecked, as if last changed long ago. Sends no webhook."""
+        resource_type, given_id = resource.get("resourceType"), resource.get("id", "")
+        if not (resource_type and isinstance(resource_type, str) and isinstance(given_id, str)):
+            raise RefusedError(400, "A resource needs a resourceType, and its id must be text")
+        seeded = resource | {"id": given_id or new_id(resource_type)}
+        if resource_type == "Task":
+            seeded.setdefault("lastModified", LONG_AGO.isoformat())
+        return self._put(seeded, LONG_AGO)
+
+    def get(self, resource_type: str, resource_id: str) -> Resource:
+        return deepcopy(self.store.read(resource_type, resource_id).resource)
+
+    def change(self, resource_type: str, resource_id: str, /, **fields: Any) -> Resource:
+        """A clinician's edit, which sends a webhook. None deletes a field."""
+        identity = {"resourceType": resource_type, "id": resource_id}
+        return self._commit(without_empty(self.get(resource_type, resource_id) | fields | identity))
+
+    def fail(self, fault: Fault) -> None:
+        self._faults.add(fault)
+
+    def recover(self) -> None:
+        """Forget every fault, and let hanging requests proceed, even if their clients left."""
+        self._faults.clear()
+
+    def expire_tokens(self) -> None:
+        self.tokens.expire_all()
+
+    def advance(self, seconds: float) -> None:
+        self.clock.ahead += timedelta(seconds=seconds)
+
+    async def webhooks_settled(self) -> None:
+        await self._webhooks.settled()
+
+    def apply(self, request: Request, resource: Resource) -> None:
+        """Store what a write through the API came to."""
+        self.writes.append(LoggedWrite(request.method, request.url.path, self._commit(resource)))
+        del self.writes[:-LOG_LENGTH]
+
+    def _put(self, resource: Resource, modified: datetime) -> Resource:
+        if resource["resourceType"] == "Patient":
+            resource = with_entry_ids(resource)
+        return deepcopy(self.store.put(resource, modified))
+
+    def _commit(self, resource: Resource) -> Resource:
+        now = self.clock.now()
+        before = self.store.find(resource["resourceType"], resource["id"])
+        if resource["resourceType"] == "Task":
+            resource = resource | {"lastModified": now.isoformat()}
+        stored = self._put(resource, now)
+        if event := event_name(before.resource if before else None, stored):
+            self._announce(event, stored, now)
+        return stored
+
+    def _announce(self, event: str, resource: Resource, now: datetime) -> None:
+        if self.webhook_url is None:
+            return
+        webhook: Resource = {"id": str(uuid.uuid4()), "event": event, "timestamp": format_time(now)}
+        webhook |= {"resourceId": resource["id"]} if self.thin_webhooks else {"resource": resource}
+        if self.drop_webhook is None or not self.drop_webhook(webhook):
+            body = jsontext.dumps(webhook).encode()
+            self._webhooks.send(self.webhook_url, self.webhook_secret, body)
+
+    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        try:
+            body = await request.body()
+        except ClientDisconnect:
+            return
+        is_control = request.url.path.startswith(CONTROL_PREFIX)
+        response = control(self, request, body) if is_control else await self._answer(request, body)
+        if response is None:
+            await self._server.cut(scope, receive)
+        else:
+            response.headers["Date"] = format_datetime(self.clock.now(), usegmt=True)
+            await response(scope, receive, send)
+
+    async def _answer(self, request: Request, body: bytes) -> Response | None:
+        """Canvas's reply, or a fault's. None if the connection is to be cut."""
+        logged = LoggedRequest(request.method, request.url.path, request.url.query)
+        self.requests.append(logged)
+        del self.requests[:-LOG_LENGTH]
+        fault = await self._faults.suffer(logged.method, logged.path)
+        if fault is None:
+            response = answer(self, request, body)
+        elif fault.drop is None:
+            response = fault.reply(logged.path, body) or answer(self, request, body)
+        else:
+            if fault.drop == "after":
+                answer(self, request, body)
+            return None
+        logged.status = response.status_code
+        return response
