@@ -46,7 +46,7 @@ class Server:
     async def cut(self, scope: Scope, receive: Receive) -> None:
         """Close this request's connection without a byte of reply."""
         for connection in list(self._state.connections):
-            if connection.client == scope["client"]:
+            if isinstance(connection, HttpToolsProtocol) and connection.client == scope["client"]:
                 connection.transport.abort()
         while (await receive())["type"] != "http.disconnect":
             pass
