@@ -21,11 +21,11 @@ def is_free(port: int) -> bool:
     return True
 
 
-def answers(port: int, path: str) -> bool:
+def answers(port: int, path: str, headers: dict[str, str] | None = None) -> bool:
     """Whether a GET gets 200. No proxy is ever asked."""
     with closing(HTTPConnection(LOOPBACK, port, timeout=2)) as connection:
         try:
-            connection.request("GET", path)
+            connection.request("GET", path, headers=headers or {})
             return connection.getresponse().status == 200
         except (OSError, HTTPException):
             return False

@@ -1,0 +1,121 @@
+"""`bridge dev`: the whole system on one machine, until it is told to stop."""
+
+import asyncio
+import os
+import shlex
+import signal
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+from bridge.core.errors import describe
+from bridge.local import demo, handover, screen
+from bridge.local.canvas import SAMPLE_PATIENT_ID
+from bridge.local.environment import UserEnvironment
+from bridge.local.files import claim_directory
+from bridge.local.ports import LOOPBACK, free_port, is_free
+from bridge.local.process import LocalStackError
+from bridge.local.service import run_service
+from bridge.local.stack import Stack, run_stack
+
+DEFAULT_PORT = 8000
+
+_CHECK_SECONDS = 0.25
+
+
+def run_dev(port: int | None, data_dir: Path, serve: bool) -> None:
+    """Return after a signal, once everything has stopped. Raises BridgeError if a part fails."""
+    data_dir = data_dir.expanduser().resolve()
+    with claim_directory(data_dir, "`bridge dev`"):
+        handover.withdraw(data_dir)  # A killed run leaves its files behind.
+        with suppress(asyncio.CancelledError):
+            asyncio.run(_run(_choose_port(port), data_dir, serve))
+    screen.say(f"Stopped. The data stays in {_shown(data_dir)}.")
+
+
+def _choose_port(asked: int | None) -> int:
+    if not asked:
+        return DEFAULT_PORT if asked is None and is_free(DEFAULT_PORT) else free_port()
+    if not is_free(asked):
+        raise LocalStackError(f"port {asked} is in use or not allowed; choose another with --port")
+    return asked
+
+
+async def _run(port: int, data_dir: Path, serve: bool) -> None:
+    _cancel_on_signals()
+    user = UserEnvironment.sort(os.environ)
+    screen.heading(f"Starting a local stack in {_shown(data_dir)}")
+    if user.overrides:
+        screen.note(f"Using your {', '.join(sorted(user.overrides))}")
+    if user.ignored:
+        screen.note(f"Ignoring your {', '.join(user.ignored)}")
+
+    # It unwinds in reverse: dev.json goes first, then the service drains, and Postgres is last.
+    async with AsyncExitStack() as running:
+        url = f"http://{LOOPBACK}:{port}"
+        stack = await running.enter_async_context(run_stack(url, data_dir, user))
+        checks = [stack.postgres.check, stack.emulator.check]
+        if serve:
+            log, token = data_dir / "bridge.log", stack.description.tokens["support"]
+            service = await running.enter_async_context(run_service(port, os.environ, log, token))
+            checks.append(service.check)
+            screen.step("bridge", f"{url}, logging to {_shown(log)}")
+            await _play_demo(stack, user)
+        running.enter_context(handover.announce(stack.description, data_dir, user.ignored))
+        _suggest(port, data_dir, serve, user)
+        while True:
+            await asyncio.sleep(_CHECK_SECONDS)
+            for check in checks:
+                check()
+
+
+def _cancel_on_signals() -> None:
+    task = asyncio.current_task()
+
+    def stop() -> None:
+        # A second signal must not cut the shutdown short, or processes would be left behind.
+        if task and not task.cancelling():
+            screen.say("\nStopping; work in flight is finished first.")
+            task.cancel()
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As it is under `nohup`.
+        numbers.append(signal.SIGHUP)
+    for number in numbers:
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+
+
+async def _play_demo(stack: Stack, user: UserEnvironment) -> None:
+    if not user.uses_simulator:
+        screen.note("The demo is skipped: it archives a patient, and this is not the simulator")
+        return
+    try:
+        await demo.play(stack.description, stack.canvas, stack.aws)
+    except Exception as error:
+        # An earlier run's backlog or failures can hold it up, and looking into those takes a stack.
+        screen.warn(f"The demo did not finish ({describe(error)}). The stack stays up.")
+
+
+def _suggest(port: int, data_dir: Path, serve: bool, user: UserEnvironment) -> None:
+    commands = [f". {shlex.quote(str(data_dir / handover.SHELL_FILE))}"]
+    if not serve:
+        commands.append(f"bridge serve --port {port}")
+    else:
+        if user.uses_simulator:
+            detail = f'{{"canvasPatientId": "{SAMPLE_PATIENT_ID}"}}'
+            commands.append(f"bridge emit patient.restored '{detail}'")
+        commands += [
+            f'curl -H "Authorization: Bearer ${role}_TOKEN" http://{LOOPBACK}:{port}{path}'
+            for role, path in [
+                ("SUPPORT", "/canvas-sync-attempts"),
+                ("SUPERADMIN", "/canvas-webhook-events"),
+            ]
+        ]
+    screen.heading("Ready. Try this in another terminal:")
+    for command in commands:
+        screen.say(f"  {command}")
+    screen.say("\nCtrl-C stops everything.")
+
+
+def _shown(path: Path) -> Path:
+    here = Path.cwd()
+    return path.relative_to(here) if here in path.parents else path

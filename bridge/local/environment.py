@@ -1,0 +1,94 @@
+"""The variables of a local stack, and which of the user's own may change them."""
+
+import json
+import re
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from bridge.core.encryption import generate_key
+from bridge.local.files import write_private
+from bridge.local.ports import LOOPBACK
+from bridge.local.process import LocalStackError
+
+EVENT_BUS = "canvas-bridge"
+
+# Short enough that recovery can be watched.
+TUNING = {
+    "BRIDGE_LEASE_SECONDS": "5",
+    "BRIDGE_QUEUE_VISIBILITY_SECONDS": "5",
+    "BRIDGE_RETRY_FIRST_SECONDS": "1",
+    "BRIDGE_RETRY_MAX_SECONDS": "8",
+    "BRIDGE_MAX_ATTEMPTS": "8",
+    "BRIDGE_RECEIPT_TIMEOUT_SECONDS": "15",
+}
+
+_OUR_PREFIXES = ("BRIDGE_", "AWS_", "WHATSAPP_")
+_CANVAS_ADDRESSES = {"BRIDGE_CANVAS_FHIR_URL", "BRIDGE_CANVAS_TOKEN_URL"}
+_OVERRIDABLE = _CANVAS_ADDRESSES | {
+    "BRIDGE_CANVAS_CLIENT_ID",
+    "BRIDGE_CANVAS_CLIENT_SECRET",
+    "BRIDGE_CANVAS_ADDRESSES",
+    "BRIDGE_LOG_LEVEL",
+    "BRIDGE_TRUSTED_PROXIES",
+}
+# Durations, counts and sizes. None of these can name a real system or unlock one.
+_TUNABLE = re.compile(r"BRIDGE_(.+_(SECONDS|BYTES|SIZE|CONCURRENCY)|(.+_)?MAX_.+)")
+
+
+@dataclass(frozen=True)
+class UserEnvironment:
+    """What the user has exported, sorted by what becomes of it."""
+
+    unrelated: dict[str, str]
+    overrides: dict[str, str]
+    ignored: list[str]
+
+    @classmethod
+    def sort(cls, exported: Mapping[str, str]) -> "UserEnvironment":
+        # Settings are read without regard to case, so `bridge_database_url` counts too.
+        ours = {n: v for n, v in exported.items() if n.upper().startswith(_OUR_PREFIXES)}
+        overrides = {
+            name: value
+            for name, value in ours.items()
+            if value and (name in _OVERRIDABLE or _TUNABLE.fullmatch(name))
+        }
+        return cls(
+            unrelated={name: value for name, value in exported.items() if name not in ours},
+            overrides=overrides,
+            ignored=sorted(name for name in ours.keys() - overrides.keys() if ours[name]),
+        )
+
+    @property
+    def uses_simulator(self) -> bool:
+        return _CANVAS_ADDRESSES.isdisjoint(self.overrides)
+
+    @property
+    def proxy_exemption(self) -> dict[str, str]:
+        """Keeps loopback calls away from a proxy that the user has set for everything else."""
+        listed = self.unrelated.get("no_proxy") or self.unrelated.get("NO_PROXY") or LOOPBACK
+        if listed != "*" and LOOPBACK not in listed.split(","):
+            listed += f",{LOOPBACK}"
+        return {"no_proxy": listed, "NO_PROXY": listed}
+
+
+def load_secrets(path: Path) -> dict[str, str]:
+    """Random for each data directory, and kept in it: its data opens under no other keys."""
+    fresh = {
+        "BRIDGE_ENCRYPTION_KEYS": generate_key(),
+        "BRIDGE_HASH_KEY": generate_key(),
+        "BRIDGE_JWT_SECRET": secrets.token_hex(32),
+        "BRIDGE_CANVAS_WEBHOOK_SECRETS": secrets.token_hex(32),
+        "BRIDGE_CANVAS_CLIENT_ID": "local",
+        "BRIDGE_CANVAS_CLIENT_SECRET": secrets.token_hex(32),
+    }
+    try:
+        kept = json.loads(path.read_bytes()) if path.exists() else {}
+    except ValueError:
+        kept = None
+    if not isinstance(kept, dict) or not all(isinstance(value, str) for value in kept.values()):
+        raise LocalStackError(f"{path} is damaged; restore it, or remove {path.parent} to reset")
+    if fresh.keys() - kept.keys():
+        write_private(path, json.dumps(fresh | kept, indent=2))
+    return fresh | kept

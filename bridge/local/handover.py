@@ -1,0 +1,60 @@
+"""How scripts and shells find a running stack: `dev.json` and `env.sh`."""
+
+import json
+import shlex
+import sysconfig
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from bridge.local.files import write_private
+
+JSON_FILE = "dev.json"
+SHELL_FILE = "env.sh"
+
+# These would send a command to the user's own account, or fail it, whatever else is exported.
+_ALWAYS_UNSET = {"AWS_PROFILE", "AWS_DEFAULT_PROFILE", "AWS_SESSION_TOKEN", "AWS_SECURITY_TOKEN"}
+
+
+@dataclass(frozen=True)
+class StackDescription:
+    """The content of `dev.json`. Users' scripts depend on these names."""
+
+    url: str
+    database_url: str
+    aws_endpoint: str
+    event_bus: str
+    canvas_url: str
+    canvas_webhook_secret: str
+    tokens: dict[str, str]
+    env: dict[str, str]
+
+
+@contextmanager
+def announce(stack: StackDescription, data_dir: Path, unset: Iterable[str]) -> Iterator[None]:
+    """The files exist only while the stack is ready. `dev.json` comes last and goes first."""
+    try:
+        write_private(data_dir / SHELL_FILE, _shell_script(stack, unset))
+        write_private(data_dir / JSON_FILE, json.dumps(asdict(stack), indent=2) + "\n")
+        yield
+    finally:
+        withdraw(data_dir)
+
+
+def withdraw(data_dir: Path) -> None:
+    for name in (JSON_FILE, SHELL_FILE):
+        (data_dir / name).unlink(missing_ok=True)
+
+
+def _shell_script(stack: StackDescription, unset: Iterable[str]) -> str:
+    tokens = {f"{role.upper()}_TOKEN": token for role, token in stack.tokens.items()}
+    exported = stack.env | tokens
+    stale = sorted(name for name in _ALWAYS_UNSET.union(unset) if name.isidentifier())
+    lines = [
+        "# Source this file to join the running `bridge dev`.",
+        f"unset {' '.join(stale)}",
+        *(f"export {name}={shlex.quote(value)}" for name, value in exported.items()),
+        f'export PATH={shlex.quote(sysconfig.get_path("scripts"))}:"$PATH"',
+    ]
+    return "\n".join(lines) + "\n"

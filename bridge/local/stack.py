@@ -1,0 +1,123 @@
+"""The bridge's surroundings: Postgres, AWS and Canvas, started, migrated and provisioned."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import asyncpg
+
+from bridge import app
+from bridge.core.auth import mint_token
+from bridge.core.aws import Aws
+from bridge.core.migrate import migrate
+from bridge.core.roles import Role
+from bridge.core.settings import CoreSettings
+from bridge.core.topology import provision
+from bridge.local import screen
+from bridge.local.aws import AwsEmulator
+from bridge.local.canvas import SAMPLE_PATIENT_ID, CanvasSimulator, sample_patient
+from bridge.local.demo import SUBSCRIBER
+from bridge.local.environment import EVENT_BUS, TUNING, UserEnvironment, load_secrets
+from bridge.local.handover import StackDescription
+from bridge.local.ports import LOOPBACK
+from bridge.local.postgres import EmbeddedPostgres
+from bridge.settings import load_section
+
+_TOKEN_LIFETIME = timedelta(days=30)
+
+
+@dataclass(frozen=True)
+class Stack:
+    description: StackDescription
+    postgres: EmbeddedPostgres
+    emulator: AwsEmulator
+    canvas: CanvasSimulator
+    aws: Aws
+
+
+@asynccontextmanager
+async def run_stack(url: str, data_dir: Path, user: UserEnvironment) -> AsyncIterator[Stack]:
+    """Makes the stack's variables this process's own, as settings and AWS clients read them there.
+
+    The two servers start and stop without yielding to the loop, so that a cancellation can never
+    fall between starting one and noting that it must be stopped.
+    """
+    chosen = load_secrets(data_dir / "secrets.json") | TUNING | user.overrides
+    async with AsyncExitStack() as running:
+        postgres = running.enter_context(EmbeddedPostgres(data_dir / "postgres"))
+        await asyncio.sleep(0)
+        emulator = running.enter_context(AwsEmulator(data_dir / "aws"))
+        canvas = await running.enter_async_context(_simulator(url, data_dir, chosen))
+
+        variables = {
+            "BRIDGE_DATABASE_URL": postgres.url,
+            "BRIDGE_PUBLIC_URL": url,
+            "BRIDGE_EVENT_BUS": EVENT_BUS,
+            "BRIDGE_CANVAS_FHIR_URL": canvas.url,
+            "BRIDGE_CANVAS_TOKEN_URL": canvas.token_url,
+            **chosen,
+            **emulator.environment,
+            **user.proxy_exemption,
+        }
+        os.environ.clear()
+        os.environ.update(user.unrelated | variables)
+        settings = load_section(CoreSettings)
+
+        await migrate(postgres.url)
+        screen.step("Postgres", f"{LOOPBACK}:{postgres.port}, {await _contents(postgres.url)}")
+        for directory in postgres.opened_directories:
+            if not directory.is_relative_to(data_dir):
+                screen.note(f"Postgres cannot run as root, so {directory} was given mode o+x")
+
+        aws = Aws()
+        running.push_async_callback(aws.close)
+        await provision(aws, settings, [*app.subscriptions(), SUBSCRIBER])
+        screen.step("AWS", f"{emulator.url}, emulated, with the bus, rules and queues")
+
+        canvas_url = variables["BRIDGE_CANVAS_FHIR_URL"]
+        if user.uses_simulator:
+            screen.step("Canvas", f"{canvas_url}, simulated, with one fictional patient")
+        else:
+            screen.step("Canvas", "at the address that you exported")
+
+        description = StackDescription(
+            url=url,
+            database_url=postgres.url,
+            aws_endpoint=emulator.url,
+            event_bus=EVENT_BUS,
+            canvas_url=canvas_url,
+            canvas_webhook_secret=_webhook_secret(chosen),
+            tokens={r.value: mint_token(settings, f"dev-{r}", r, _TOKEN_LIFETIME) for r in Role},
+            env=variables,
+        )
+        yield Stack(description, postgres, emulator, canvas, aws)
+
+
+def _simulator(url: str, data_dir: Path, variables: dict[str, str]) -> CanvasSimulator:
+    canvas = CanvasSimulator(
+        variables["BRIDGE_CANVAS_CLIENT_ID"],
+        variables["BRIDGE_CANVAS_CLIENT_SECRET"],
+        webhook_url=f"{url}/webhooks/canvas",
+        webhook_secret=_webhook_secret(variables),
+        state_file=data_dir / "canvas.json",
+    )
+    if canvas.store.find("Patient", SAMPLE_PATIENT_ID) is None:
+        canvas.add(sample_patient(id=SAMPLE_PATIENT_ID))
+    return canvas
+
+
+def _webhook_secret(variables: dict[str, str]) -> str:
+    return variables["BRIDGE_CANVAS_WEBHOOK_SECRETS"].partition(",")[0]
+
+
+async def _contents(database_url: str) -> str:
+    connection = await asyncpg.connect(database_url)
+    try:
+        webhooks = await connection.fetchval("SELECT count(*) FROM canvas_webhook_events")
+    finally:
+        await connection.close()
+    return f"migrated, found earlier data (webhooks: {webhooks})" if webhooks else "migrated"
