@@ -4,7 +4,6 @@ import asyncio
 import time
 from dataclasses import dataclass
 from datetime import timedelta
-from enum import StrEnum
 from typing import Any
 
 import aiohttp
@@ -12,6 +11,7 @@ import jwt
 
 from bridge.core import logs
 from bridge.core.errors import BridgeError, ConfigurationError, UnavailableError
+from bridge.core.roles import Role
 from bridge.core.settings import AuthSettings
 from bridge.core.times import Clock, utc_now
 
@@ -21,12 +21,6 @@ _CLOCK_SKEW_SECONDS = 5
 _KEYS_MAX_AGE_SECONDS = 600
 # Tokens with made-up key ids must not turn us into a load on the issuer.
 _KEYS_MIN_AGE_SECONDS = 10
-
-
-class Role(StrEnum):
-    SUPERADMIN = "superadmin"
-    SUPPORT = "support"
-    SERVICE = "service"
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,11 +3,14 @@
 import asyncio
 import os
 from contextlib import AsyncExitStack
+from functools import cache
 from typing import Any
 
 import aioboto3
 from aiobotocore.config import AioConfig
+from aiobotocore.session import get_session
 from botocore.exceptions import ClientError
+from botocore.loaders import create_loader
 
 from bridge.core.ids import opaque_id
 
@@ -41,9 +44,18 @@ class Aws:
             max_pool_connections=32,
             retries={"total_max_attempts": 1},
         )
+        core_session = get_session()
+        core_session.register_component("data_loader", _models())
         # botocore reads only AWS_DEFAULT_REGION, while ECS and the other SDKs use AWS_REGION.
-        session = aioboto3.Session(region_name=os.environ.get("AWS_REGION"))
+        region = os.environ.get("AWS_REGION")
+        session = aioboto3.Session(botocore_session=core_session, region_name=region)
         return await self._exit_stack.enter_async_context(session.client(service, config=config))
+
+
+@cache
+def _models() -> Any:
+    """Parsing AWS's API models takes tens of megabytes and blocks the loop: do it once."""
+    return create_loader()
 
 
 def error_code(error: BaseException) -> str:

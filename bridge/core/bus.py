@@ -13,7 +13,7 @@ from bridge.core.settings import AwsSettings
 MAX_DETAIL_TYPE_LENGTH = 128
 
 _MAX_ENTRIES = 10
-# Room for the fields that EventBridge wraps around a detail on delivery.
+# What AWS counts for an entry's time.
 _ENTRY_OVERHEAD_BYTES = 14
 
 

@@ -4,6 +4,8 @@ import json
 import logging
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from pathlib import PurePath
@@ -14,6 +16,16 @@ from bridge.core.times import format_time
 correlation_id: ContextVar[str | None] = ContextVar("correlation_id", default=None)
 
 _logger = logging.getLogger("bridge")
+
+
+@contextmanager
+def correlated(value: str | None) -> Iterator[None]:
+    """Lines logged, and rows written, in the block carry this correlation id."""
+    token = correlation_id.set(value)
+    try:
+        yield
+    finally:
+        correlation_id.reset(token)
 
 
 def info(event: str, **fields: object) -> None:

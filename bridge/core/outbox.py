@@ -14,7 +14,7 @@ from typing import NamedTuple
 from sqlalchemy import Boolean, Column, Index, LargeBinary, Table, Text, Uuid, text
 
 from bridge.core import logs
-from bridge.core.database import Connection
+from bridge.core.database import Connection, Database
 from bridge.core.encryption import Keyring
 from bridge.core.ids import new_id
 from bridge.core.schema import counter, metadata, one_of, subjects, timestamp
@@ -133,8 +133,7 @@ _CONFIRM = """
 UPDATE outbox
 SET status = 'published', published_at = coalesce(published_at, now()),
     lease_token = NULL, last_error = NULL
-WHERE id = $1 AND awaits_receipt
-RETURNING correlation_id
+WHERE id = $1 AND awaits_receipt AND status <> 'published'
 """
 
 _RETRY = """
@@ -148,10 +147,14 @@ async def add(connection: Connection, events: Sequence[SealedEvent]) -> None:
     await connection.execute(_ADD, *columns_of(events))
 
 
-async def confirm_receipt(connection: Connection, outbox_id: str) -> str | None:
-    """Record that the event came through bus, rule and queue. Returns its correlation id."""
-    correlation_id: str | None = await connection.fetchval(_CONFIRM, outbox_id)
-    return correlation_id
+async def correlation_id_of(database: Database, outbox_id: str) -> str | None:
+    row = await database.fetch_one("SELECT correlation_id FROM outbox WHERE id = $1", outbox_id)
+    return row["correlation_id"] if row else None
+
+
+async def confirm_receipt(database: Database, outbox_id: str) -> None:
+    """Record that the event came through bus, rule and queue, and is safe with its consumer."""
+    await database.fetch(_CONFIRM, outbox_id)
 
 
 async def retry(connection: Connection, outbox_id: str) -> bool:

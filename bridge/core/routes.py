@@ -14,8 +14,8 @@ from bridge.core.outbox import OutboxStatus
 from bridge.core.services import Core
 from bridge.core.web.api import SERVICES, STAFF, SUPERADMIN, Api, actor
 from bridge.core.web.paging import Listing, Page
-from bridge.core.web.replies import HttpError, not_found, reply
-from bridge.core.web.requests import path_id, read_body
+from bridge.core.web.replies import HttpError, reply
+from bridge.core.web.requests import read_body
 
 _MAX_EVENT_BODY_BYTES = 2**20
 
@@ -60,12 +60,14 @@ class AuditEvent(BaseModel):
 OUTBOX = Listing(
     outbox.outbox,
     OutboxRow,
+    name="outbox row",
     newest_by="created_at",
     filters=("id", "status", "source", "detail_type", "correlation_id"),
 )
 AUDIT_EVENTS = Listing(
     audit.audit_events,
     AuditEvent,
+    name="audit event",
     newest_by="created_at",
     filters=("actor", "action", "target_id", "correlation_id"),
 )
@@ -103,7 +105,7 @@ async def tick_outbox(request: Request, core: Core) -> Response:
 @api.endpoint("GET", "/outbox/{id}", roles=STAFF, returns=OutboxRow)
 async def get_outbox_row(request: Request, core: Core) -> Response:
     """Show one outbox row."""
-    return reply(await _outbox_row(request, core))
+    return reply(await OUTBOX.get(core.database, request.path_params["id"]))
 
 
 @api.endpoint(
@@ -115,12 +117,12 @@ async def get_outbox_row(request: Request, core: Core) -> Response:
 )
 async def retry_outbox_row(request: Request, core: Core) -> Response:
     """Give a parked row a fresh set of attempts."""
-    row = await _outbox_row(request, core)
+    row = await OUTBOX.get(core.database, request.path_params["id"])
     async with core.database.transaction() as connection:
         if not await outbox.retry(connection, str(row.id)):
             raise HttpError(409, "not_parked", "only a parked row can be retried")
         await audit.record(connection, actor(request), "outbox.retry", str(row.id))
-    row = await _outbox_row(request, core)
+    row = await OUTBOX.get(core.database, request.path_params["id"])
     core.relay.loop.wake()
     return reply(row)
 
@@ -135,10 +137,3 @@ async def retry_outbox_row(request: Request, core: Core) -> Response:
 async def list_audit_events(request: Request, core: Core) -> Response:
     """List reads of patient data and operators' actions."""
     return reply(await AUDIT_EVENTS.page(core.database, request.query_params))
-
-
-async def _outbox_row(request: Request, core: Core) -> OutboxRow:
-    row = await OUTBOX.get(core.database, path_id(request, "outbox row"))
-    if row is None:
-        raise not_found("outbox row")
-    return row

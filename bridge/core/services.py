@@ -15,7 +15,8 @@ from bridge.core.hashing import Hasher
 from bridge.core.limiter import Limiter
 from bridge.core.loops import Loop
 from bridge.core.relay import Relay
-from bridge.core.settings import CoreSettings, ProcessRole
+from bridge.core.roles import ProcessRole
+from bridge.core.settings import CoreSettings
 
 
 class Core:

@@ -1,6 +1,5 @@
 """Settings that every feature shares, and the types that features build theirs from."""
 
-from enum import StrEnum
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Annotated, Literal, TypeVar
 from urllib.parse import urlsplit
@@ -12,17 +11,6 @@ from bridge.core.encryption import decode_key
 from bridge.core.retry import RetryPolicy
 
 T = TypeVar("T")
-
-
-class ProcessRole(StrEnum):
-    """A part of the service that a process can run."""
-
-    API = "api"
-    RELAY = "relay"
-    SYNC = "sync"
-    LEADS = "leads"
-    OUTBOUND = "outbound"
-    MAINTENANCE = "maintenance"
 
 
 def _split_commas(value: object) -> object:

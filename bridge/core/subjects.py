@@ -28,7 +28,10 @@ def _described_by(hasher: Hasher, item: dict[str, Any]) -> Iterator[str]:
             yield hasher.patient(item[name])
     if item.get("resourceType") == "Patient" and isinstance(item.get("id"), str):
         yield hasher.patient(item["id"])
-    points = [("email", item.get("email")), ("phone", item.get("phone"))]
+    points: list[tuple[object, object]] = [
+        ("email", item.get("email")),
+        ("phone", item.get("phone")),
+    ]
     for person in (item, *_objects(item.get("contact"))):
         points += [(p.get("system"), p.get("value")) for p in _objects(person.get("telecom"))]
     for system, value in points:

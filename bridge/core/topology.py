@@ -58,7 +58,7 @@ async def _subscribe(
     rule = await events.put_rule(
         Name=name, EventBusName=bus, EventPattern=json.dumps(subscription.pattern)
     )
-    # A dead letter keeps its first enqueue time, so it must be kept longer than its source keeps it.
+    # A dead letter keeps its first enqueue time, so its queue must outlast the source queue.
     keep_long = {"MessageRetentionPeriod": str(14 * _DAY)}
     dead_letters = await _queue(sqs, subscription.dead_letter_queue, keep_long)
     undelivered = await _queue(sqs, subscription.rule_dead_letter_queue, keep_long, rule["RuleArn"])

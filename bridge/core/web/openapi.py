@@ -40,7 +40,7 @@ def openapi_document(apis: Sequence[Api[Any]]) -> dict[str, Any]:
     }
 
 
-def _operation(endpoint: Endpoint[Any], references: dict[_Use, Any]) -> dict[str, Any]:
+def _operation(endpoint: Endpoint[Any], references: dict[Any, Any]) -> dict[str, Any]:
     def content(model: type[BaseModel] | None, mode: JsonSchemaMode) -> dict[str, Any]:
         schema = references[model, mode] if model else {"type": "object"}
         return {"content": {"application/json": {"schema": schema}}}

@@ -10,10 +10,10 @@ from pydantic import BaseModel, Field, TypeAdapter
 from sqlalchemy import ColumnElement, Select, Table, literal, select, tuple_
 from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
 
+from bridge.core import ids
 from bridge.core.database import Database
-from bridge.core.ids import opaque_id
 from bridge.core.times import format_time, parse_time
-from bridge.core.web.replies import HttpError
+from bridge.core.web.replies import HttpError, not_found
 
 Item = TypeVar("Item", bound=BaseModel)
 T = TypeVar("T")
@@ -33,15 +33,15 @@ class Listing(Generic[Item]):
     """Shows the columns that `item` has fields for, and no others."""
 
     def __init__(
-        self, table: Table, item: type[Item], *, newest_by: str, filters: Collection[str]
+        self, table: Table, item: type[Item], *, name: str, newest_by: str, filters: Collection[str]
     ) -> None:
         self._table = table
         self._item = item
+        self._name = name
         self._time = table.c[newest_by]
         self._columns = [table.c[name] for name in item.model_fields]
-        self._filters = {
-            name: TypeAdapter[Any](item.model_fields[name].annotation) for name in filters
-        }
+        fields: dict[str, Any] = {name: f.annotation for name, f in item.model_fields.items()}
+        self._filters = {name: TypeAdapter[Any](fields[name]) for name in filters}
 
     @property
     def parameters(self) -> list[dict[str, Any]]:
@@ -58,9 +58,13 @@ class Listing(Generic[Item]):
             schemas[name] = schemas[name].get("anyOf", [schemas[name]])[0]
         return [{"name": name, "in": "query", "schema": schema} for name, schema in schemas.items()]
 
-    async def get(self, database: Database, item_id: str) -> Item | None:
+    async def get(self, database: Database, item_id: str) -> Item:
+        """The item with that id, or a 404."""
         query = select(*self._columns).where(self._table.c.id == item_id)
-        return next(iter(await self._fetch(database, query)), None)
+        found = await self._fetch(database, query) if ids.UUID.fullmatch(item_id) else []
+        if not found:
+            raise not_found(self._name)
+        return found[0]
 
     async def page(self, database: Database, query: Mapping[str, str]) -> Page[Item]:
         limit = _read("limit", query.get("limit", str(DEFAULT_LIMIT)), _parse_limit)
@@ -81,10 +85,11 @@ class Listing(Generic[Item]):
         if name == "until":
             return self._time < _read(name, text, parse_time)
         if name in self._filters:
-            return self._table.c[name] == _read(name, text, self._filters[name].validate_python)
+            value: object = _read(name, text, self._filters[name].validate_python)
+            return self._table.c[name] == value
         # A mistyped filter must not quietly list everything.
         known = ", ".join(parameter["name"] for parameter in self.parameters)
-        unknown = opaque_id(name) or "a parameter"
+        unknown = ids.opaque_id(name) or "a parameter"
         raise HttpError(400, "invalid_query", f"{unknown} is not known here; use {known}")
 
     def _cursor_after(self, item: BaseModel) -> str:

@@ -7,9 +7,8 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from starlette.requests import ClientDisconnect, Request
 
-from bridge.core.ids import UUID
 from bridge.core.settings import Network
-from bridge.core.web.replies import HttpError, not_found
+from bridge.core.web.replies import HttpError
 
 Address = IPv4Address | IPv6Address
 
@@ -52,14 +51,6 @@ async def read_body(request: Request, limit: int) -> bytes:
     except TimeoutError:
         cause = f"the body did not arrive within {BODY_DEADLINE_SECONDS} seconds"
         raise HttpError(408, "body_too_slow", cause, {"Connection": "close"}) from None
-
-
-def path_id(request: Request, what: str) -> str:
-    """The UUID in the path's `{id}`."""
-    value: str = request.path_params["id"]
-    if not UUID.fullmatch(value):
-        raise not_found(what)
-    return value.lower()
 
 
 def client_address(request: Request, trusted_proxies: Sequence[Network]) -> Address | None:

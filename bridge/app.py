@@ -1,0 +1,103 @@
+"""Puts the core and the features together into one service."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Collection
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import cache
+from typing import Any
+
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route, Router
+
+from bridge.canvas import feature as canvas
+from bridge.canvas.settings import CanvasSettings
+from bridge.core import health, logs
+from bridge.core import routes as core_routes
+from bridge.core.loops import Loop
+from bridge.core.roles import ProcessRole
+from bridge.core.services import Core, Feature
+from bridge.core.topology import Subscription
+from bridge.core.web.api import Api
+from bridge.core.web.middleware import RequestContext
+from bridge.core.web.openapi import openapi_document
+from bridge.core.web.replies import json_response
+from bridge.settings import Settings, load_section
+
+APIS: list[Api[Any]] = [*canvas.APIS, core_routes.api, health.api]
+EVENTS = [*canvas.EVENTS]
+SCHEMAS = {**canvas.SCHEMAS}
+
+
+def subscriptions() -> list[Subscription]:
+    """The rules and queues that the features need, under the names in the environment."""
+    return canvas.subscriptions(load_section(CanvasSettings))
+
+
+class Service:
+    """One process's share of the work. `asgi` runs it, or `running()` when nothing is served."""
+
+    def __init__(self, settings: Settings, roles: Collection[ProcessRole]) -> None:
+        self.core = core = Core(settings.core)
+        self._roles = roles
+        self._features = [canvas.build(core, settings.canvas), _core_feature(core)]
+        routes = health.api.routes(core, core.authenticator)
+        if ProcessRole.API in roles:
+            # Routes are tried in order, so the busiest come first.
+            routes = [*(r for feature in self._features for r in feature.routes), *routes]
+        router = Router(routes, redirect_slashes=False, lifespan=lambda _: self.running())
+        self.asgi = RequestContext(router)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Run the roles' loops; on leaving, let them finish the work that they hold."""
+        loops = [
+            loop
+            for feature in self._features
+            for role, loops in feature.loops.items()
+            for loop in loops
+            if role in self._roles
+        ]
+        async with self.core, AsyncExitStack() as stack:
+            for feature in self._features:
+                for close in feature.closers:
+                    stack.push_async_callback(close)
+            for loop in loops:
+                loop.start()
+            logs.info("service.started", roles=sorted(self._roles))
+            try:
+                yield
+            finally:
+                await self._drain(loops)
+
+    async def _drain(self, loops: list[Loop]) -> None:
+        try:
+            async with asyncio.timeout(self.core.settings.shutdown_seconds):
+                await asyncio.gather(*(loop.stop() for loop in loops))
+        except TimeoutError:
+            logs.warning("service.stopped_with_work_in_flight")
+        else:
+            logs.info("service.stopped")
+
+
+def _core_feature(core: Core) -> Feature:
+    return Feature(
+        routes=[
+            *core_routes.api.routes(core, core.authenticator),
+            Route("/openapi.json", _serve_openapi),
+        ],
+        loops={
+            ProcessRole.RELAY: [core.relay.loop],
+            ProcessRole.MAINTENANCE: [Loop("usage windows", core.limiter.forget_ended, 600)],
+        },
+    )
+
+
+@cache
+def _openapi_text() -> str:
+    return json.dumps(openapi_document(APIS))
+
+
+async def _serve_openapi(request: Request) -> Response:
+    return json_response(_openapi_text())

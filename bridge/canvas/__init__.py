@@ -1,0 +1,1 @@
+"""Canvas Medical: its events in, our write-backs out."""

@@ -1,0 +1,122 @@
+"""Canvas's FHIR API, with its hazards dealt with once."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from email.utils import format_datetime
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+from tenacity import AsyncRetrying, retry_if_exception, stop_after_attempt, wait_random_exponential
+
+from bridge.canvas.errors import CanvasConflictError, CanvasError, CanvasTransientError
+from bridge.canvas.transport import Reply, Transport, WriteGuard
+from bridge.core import logs
+from bridge.core.breaker import Breaker
+from bridge.core.errors import describe
+from bridge.core.retry import RetryPolicy
+
+T = TypeVar("T")
+Resource = dict[str, Any]
+
+_QUICK_TRIES = 3
+_CONFLICT_RETRIES = 3
+# If-Unmodified-Since counts whole seconds, so any change of the last two looks like a conflict.
+_CONFLICT_WAIT_SECONDS = 2
+_WHILE_DOWN = RetryPolicy(first_delay=1, max_delay=5, max_attempts=0)
+# Reading a patient who cannot exist tries firewall, token and database, and returns no data.
+_PROBE_PATH = "Patient/" + "0" * 32
+
+
+class CanvasClient:
+    def __init__(
+        self, transport: Transport, sleep: Callable[[float], Awaitable[None]] = asyncio.sleep
+    ) -> None:
+        self._transport = transport
+        self._sleep = sleep
+        self.breaker = Breaker(_WHILE_DOWN)
+
+    async def modify(
+        self,
+        resource_type: str,
+        resource_id: str,
+        change: Callable[[Resource], Resource | None],
+        guard: WriteGuard,
+    ) -> Reply | None:
+        """Read, change and write back whole: Canvas deletes what a `PUT` leaves out.
+
+        `change` returns None when there is nothing to do, and then so does this. Every retry
+        starts from a new read, so a write whose reply was lost is not sent again.
+        """
+        path = _path(resource_type, resource_id)
+
+        async def read_and_write() -> Reply | None:
+            current = await self._transport.request("GET", path)
+            changed = change(_resource_in(current, resource_type, resource_id))
+            if changed is None:
+                return None
+            unchanged = {"If-Unmodified-Since": format_datetime(current.not_before, usegmt=True)}
+            return await self._transport.request(
+                "PUT", path, resource=changed, headers=unchanged, guard=guard
+            )
+
+        on_conflict = AsyncRetrying(
+            retry=retry_if_exception(
+                lambda e: isinstance(e, CanvasConflictError) and e.status == 412
+            ),
+            stop=stop_after_attempt(1 + _CONFLICT_RETRIES),
+            wait=lambda _: _CONFLICT_WAIT_SECONDS,
+            sleep=self._sleep,
+            reraise=True,
+        )
+        return await on_conflict(self._with_quick_retries, read_and_write)
+
+    async def is_up(self) -> bool:
+        """False during an outage. Asks Canvas only when the breaker allows a trial."""
+        if self.breaker.is_open and self.breaker.seconds_until_trial == 0:
+            await self._probe()
+        return not self.breaker.is_open
+
+    async def is_outage(self) -> bool:
+        """After a transient error: is all of Canvas down, or did just that one request fail?"""
+        if not self.breaker.is_open:
+            await self._probe()
+        return self.breaker.is_open
+
+    async def _probe(self) -> None:
+        try:
+            (await self._transport.request("GET", _PROBE_PATH)).document()
+        except CanvasTransientError as error:
+            if not self.breaker.is_open:
+                logs.error("canvas.down", reason=describe(error))
+            self.breaker.record_failure()
+            return
+        except CanvasError:
+            pass  # A refusal is an answer.
+        if self.breaker.is_open:
+            logs.info("canvas.up")
+        self.breaker.record_success()
+
+    async def _with_quick_retries(self, call: Callable[[], Awaitable[T]]) -> T:
+        """Rides out a blip. Longer waits, and any that Canvas names, belong to the ledger."""
+        retrying = AsyncRetrying(
+            retry=retry_if_exception(
+                lambda e: isinstance(e, CanvasTransientError) and e.retry_after_seconds is None
+            ),
+            stop=stop_after_attempt(_QUICK_TRIES),
+            wait=wait_random_exponential(multiplier=0.1, max=0.5),
+            sleep=self._sleep,
+            reraise=True,
+        )
+        return await retrying(call)
+
+
+def _path(resource_type: str, resource_id: str) -> str:
+    return f"{resource_type}/{quote(resource_id, safe='')}"
+
+
+def _resource_in(reply: Reply, resource_type: str, resource_id: str) -> Resource:
+    """Writing back anything but the record that we asked for would destroy it."""
+    resource = reply.document().members
+    if (resource.get("resourceType"), resource.get("id")) != (resource_type, resource_id):
+        raise CanvasTransientError(f"the reply is not the {resource_type} asked for", reply.status)
+    return resource

@@ -1,0 +1,1 @@
+"""Webhooks from Canvas: captured, judged, and handed to the outbox."""

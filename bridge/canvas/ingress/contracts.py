@@ -1,0 +1,47 @@
+"""What senders and consumers may rely on. The request path builds these by hand, for speed;
+tests hold its output to the schemas generated from here."""
+
+from datetime import datetime
+from typing import Annotated, Any
+from uuid import UUID
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.alias_generators import to_camel
+
+UtcTime = Annotated[str, Field(pattern="Z$", json_schema_extra={"format": "date-time"})]
+
+
+class _CamelCase(BaseModel):
+    model_config = ConfigDict(alias_generator=to_camel)
+
+
+class CanvasWebhook(_CamelCase):
+    """One Canvas event, with either `resource` or `resourceId`."""
+
+    id: str | None = Field(None, max_length=256, description="The same on every retry.")
+    event: str = Field(examples=["MedicationRequest.activated"])
+    timestamp: datetime | None = None
+    resource: dict[str, Any] | None = None
+    resource_id: str | None = Field(None, max_length=256)
+
+
+class WebhookReceipt(_CamelCase):
+    """The event is stored and will be published."""
+
+    webhook_event_id: UUID = Field(description="For a duplicate, the first copy's.")
+    duplicate: bool
+
+
+class CanvasEventEnvelope(_CamelCase):
+    """The `detail` of a bus event with source `canvas`."""
+
+    webhook_event_id: UUID = Field(description="The same on every repeat: dedupe on this.")
+    canvas_event_name: str = Field(examples=["MedicationRequest.activated"])
+    resource_type: str
+    resource_id: str
+    canvas_event_timestamp: UtcTime = Field(description="`receivedAt` if Canvas gave no time.")
+    received_at: UtcTime
+    resource: dict[str, Any] | None = Field(None, description="The FHIR resource, as received.")
+    resource_url: str | None = Field(
+        None, description="Stands in for a `resource` that the bus cannot carry. Needs a token."
+    )

@@ -1,0 +1,36 @@
+"""The `detail` of every event whose source is `canvas`."""
+
+from datetime import datetime
+
+from bridge.canvas.ingress.webhook import Webhook
+from bridge.core.bus import entry_size
+from bridge.core.jsontext import Verbatim, dumps
+from bridge.core.times import format_time
+
+SOURCE = "canvas"
+
+
+class EnvelopeWriter:
+    def __init__(self, public_url: str | None, max_bytes: int) -> None:
+        self._public_url = (public_url or "").rstrip("/")
+        self._max_bytes = max_bytes
+
+    def write(
+        self, webhook: Webhook, webhook_event_id: str, capture_id: str, received_at: datetime
+    ) -> str:
+        """Splices the resource in as text, or its URL if the bus could not carry it."""
+        received = format_time(received_at)
+        happened = format_time(webhook.timestamp) if webhook.timestamp else received
+        # Names and times are known to need no escaping.
+        head = (
+            f'{{"webhookEventId":"{webhook_event_id}","canvasEventName":"{webhook.event_name}",'
+            f'"resourceType":"{webhook.resource_type}","resourceId":{dumps(webhook.resource_id)},'
+            f'"canvasEventTimestamp":"{happened}","receivedAt":"{received}",'
+        )
+        source = webhook.resource_source or "null"
+        if not webhook.has_huge_integer and len(source) <= self._max_bytes:
+            whole = f'{head}"resource":{dumps(Verbatim(source))}}}'
+            if entry_size(SOURCE, webhook.detail_type, whole) <= self._max_bytes:
+                return whole
+        url = f"{self._public_url}/canvas-webhook-events/{capture_id}/resource"
+        return f'{head}"resourceUrl":{dumps(url)}}}'

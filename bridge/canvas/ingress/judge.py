@@ -1,0 +1,81 @@
+"""Decides what a captured request is. Requests, the sweeper and replays all come through here."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice
+
+from bridge.canvas.ingress.envelope import SOURCE, EnvelopeWriter
+from bridge.canvas.ingress.signature import SignatureChecker
+from bridge.canvas.ingress.tables import Outcome
+from bridge.canvas.ingress.webhook import UnusableWebhookError, Webhook, read_webhook
+from bridge.canvas.settings import CanvasSettings
+from bridge.core import jsontext, outbox
+from bridge.core.services import Core
+from bridge.core.subjects import find_subjects
+
+# A stranger's body must not be able to swell the index of people.
+_MAX_UNVERIFIED_SUBJECTS = 100
+
+
+@dataclass(slots=True)
+class Capture:
+    id: str
+    received_at: datetime
+    signature_header: str | None
+    body: bytes
+
+
+@dataclass(slots=True)
+class Verdict:
+    capture: Capture
+    outcome: Outcome  # Never `duplicate`: only the database can tell.
+    error: str | None
+    webhook: Webhook | None
+    subjects: list[str]
+    dedupe_key: str | None = None
+
+    @property
+    def signature_valid(self) -> bool:
+        return self.outcome is not Outcome.BAD_SIGNATURE
+
+
+class Judge:
+    def __init__(self, core: Core, settings: CanvasSettings) -> None:
+        self._hasher = core.hasher
+        self._keyring = core.keyring
+        self._envelopes = EnvelopeWriter(core.settings.public_url, core.bus.max_bytes)
+        self.signatures = SignatureChecker(s.get_secret_value() for s in settings.webhook_secrets)
+
+    def judge(self, capture: Capture) -> Verdict:
+        """An unsigned body is read too: if our secret was wrong, operators must find it by id."""
+        webhook, members, error = None, {}, None
+        try:
+            document = jsontext.parse_object(capture.body)
+            members = document.members
+            webhook = read_webhook(document)
+        except (jsontext.InvalidJsonError, UnusableWebhookError) as fault:
+            error = str(fault)
+        subjects = find_subjects(self._hasher, capture.body, members, members.get("resource"))
+        if webhook and webhook.resource_type == "Patient":
+            subjects.add(self._hasher.patient(webhook.resource_id))
+
+        if not self.signatures.is_valid(capture.body, capture.signature_header):
+            error = "wrong signature" if capture.signature_header else "no signature"
+            some = list(islice(subjects, _MAX_UNVERIFIED_SUBJECTS))
+            return Verdict(capture, Outcome.BAD_SIGNATURE, error, webhook, some)
+        if webhook is None:
+            return Verdict(capture, Outcome.MALFORMED, error, None, list(subjects))
+        key = self._dedupe_key(webhook, capture.body)
+        return Verdict(capture, Outcome.DISPATCHED, None, webhook, list(subjects), key)
+
+    def event_for(self, verdict: Verdict, webhook_event_id: str) -> outbox.SealedEvent:
+        webhook, capture = verdict.webhook, verdict.capture
+        assert webhook is not None, "only a dispatched capture becomes an event"
+        detail = self._envelopes.write(webhook, webhook_event_id, capture.id, capture.received_at)
+        return outbox.seal(self._keyring, SOURCE, webhook.detail_type, detail, verdict.subjects)
+
+    def _dedupe_key(self, webhook: Webhook, body: bytes) -> str | None:
+        if webhook.id is not None:
+            return self._hasher.digest("canvas webhook id", webhook.id)
+        # With no time in them, two equal bodies can be two real events.
+        return self._hasher.digest("canvas webhook body", body) if webhook.timestamp else None

@@ -1,0 +1,77 @@
+"""Judges a capture again under today's secrets, and publishes it if it passes."""
+
+from datetime import datetime
+from uuid import UUID
+
+from pydantic import BaseModel, Field
+
+from bridge.canvas.ingress.judge import Capture, Judge, Verdict
+from bridge.canvas.ingress.tables import Outcome
+from bridge.core import audit, outbox
+from bridge.core.database import Connection
+from bridge.core.ids import new_id
+from bridge.core.services import Core
+
+_CLAIM = """
+INSERT INTO canvas_webhook_claims AS claim (dedupe_key, webhook_event_id) VALUES ($1, $2)
+ON CONFLICT (dedupe_key) DO UPDATE SET webhook_event_id = claim.webhook_event_id
+RETURNING webhook_event_id::text
+"""
+
+_RECORD = """
+INSERT INTO canvas_webhook_replays (
+    id, capture_id, actor, outcome, signature_valid, error, webhook_event_id, dispatched_outbox_id
+) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+RETURNING *
+"""
+
+_LIST = "SELECT * FROM canvas_webhook_replays WHERE capture_id = $1 ORDER BY id DESC LIMIT 100"
+
+
+class Replay(BaseModel):
+    """A later verdict on a capture. The first one stays as it was."""
+
+    id: UUID
+    replayed_at: datetime
+    actor: str
+    outcome: Outcome
+    signature_valid: bool
+    error: str | None
+    webhook_event_id: UUID | None = Field(description="The id that it was published under.")
+    dispatched_outbox_id: UUID | None
+
+
+class Replays:
+    def __init__(self, core: Core, judge: Judge) -> None:
+        self._core = core
+        self._judge = judge
+
+    async def replay(self, capture: Capture, actor: str) -> Replay:
+        verdict = self._judge.judge(capture)
+        webhook_event_id = outbox_id = None
+        async with self._core.database.transaction() as connection:
+            if verdict.outcome is Outcome.DISPATCHED:
+                webhook_event_id = await _first_copy(connection, verdict)
+                event = self._judge.event_for(verdict, webhook_event_id)
+                await outbox.add(connection, [event])
+                outbox_id = event.id
+            (row,) = await connection.fetch(
+                _RECORD,
+                *(new_id(), capture.id, actor),
+                *(verdict.outcome, verdict.signature_valid, verdict.error),
+                *(webhook_event_id, outbox_id),
+            )
+            action = "canvas_webhook_event.replay"
+            await audit.record(connection, actor, action, capture.id, outcome=verdict.outcome)
+        self._core.relay.loop.wake()
+        return Replay(**row)
+
+    async def of(self, capture_id: str) -> list[Replay]:
+        return [Replay(**row) for row in await self._core.database.fetch(_LIST, capture_id)]
+
+
+async def _first_copy(connection: Connection, verdict: Verdict) -> str:
+    """Every copy of an event is published under one id, so that consumers can tell repeats."""
+    if verdict.dedupe_key is None:
+        return verdict.capture.id
+    return str(await connection.fetchval(_CLAIM, verdict.dedupe_key, verdict.capture.id))

@@ -1,0 +1,158 @@
+"""The webhook endpoint, and the admin API over what it captured."""
+
+import base64
+from datetime import datetime
+from uuid import UUID
+
+from pydantic import BaseModel, Field
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bridge.canvas.ingress.contracts import CanvasWebhook, WebhookReceipt
+from bridge.canvas.ingress.judge import Capture
+from bridge.canvas.ingress.replays import Replay
+from bridge.canvas.ingress.service import Ingress
+from bridge.canvas.ingress.tables import Outcome, canvas_webhook_events
+from bridge.core import audit, jsontext
+from bridge.core.web.api import OPEN, SERVICES, SUPERADMIN, Api, actor
+from bridge.core.web.paging import Listing, Page
+from bridge.core.web.replies import HttpError, json_response, not_found, reply
+
+api = Api[Ingress]("Canvas ingress")
+
+_NO_BODY = {410: "The body was never kept, or has been erased."}
+
+
+class WebhookEvent(BaseModel):
+    """A captured request, without its body."""
+
+    id: UUID
+    received_at: datetime
+    outcome: Outcome | None = Field(description="Null until the capture has been judged.")
+    signature_valid: bool | None
+    signature_header: str | None
+    error: str | None
+    resource_type: str | None
+    resource_id: str | None
+    canvas_event_name: str | None
+    canvas_event_timestamp: datetime | None
+    dispatched_outbox_id: UUID | None
+    duplicate_of: UUID | None
+    remote_address: str | None
+    correlation_id: str | None
+    body_size: int
+    body_hash: str | None = Field(description="Keyed, so it shows only whether bodies are equal.")
+    erased_at: datetime | None
+
+
+class WebhookEventInFull(WebhookEvent):
+    raw_body_base64: str | None
+    headers: list[str] | None = Field(description="As sent, less credentials, up to 8 KiB.")
+    replays: list[Replay]
+
+
+WEBHOOK_EVENTS = Listing(
+    canvas_webhook_events,
+    WebhookEvent,
+    name="webhook event",
+    newest_by="received_at",
+    filters=(
+        *("outcome", "signature_valid", "resource_type", "resource_id", "canvas_event_name"),
+        *("dispatched_outbox_id", "duplicate_of", "remote_address", "correlation_id"),
+    ),
+)
+
+
+@api.endpoint(
+    "POST",
+    "/webhooks/canvas",
+    roles=OPEN,
+    body=CanvasWebhook,
+    returns=WebhookReceipt,
+    errors={400: "Signed, but not a usable event.", 401: "The signature is missing or wrong."},
+    parameters=[
+        {
+            "name": "X-Canvas-Signature",
+            "in": "header",
+            "required": True,
+            "description": "Hex HMAC-SHA256 of the raw body, with or without `sha256=`.",
+            "schema": {"type": "string"},
+        }
+    ],
+)
+async def receive_canvas_webhook(request: Request, ingress: Ingress) -> Response:
+    """Take in one Canvas event.
+
+    The request is stored before its signature is judged, and a 200 means that it will be published.
+    """
+    return await ingress.receiver.receive(request)
+
+
+@api.endpoint(
+    "GET",
+    "/canvas-webhook-events",
+    roles=SUPERADMIN,
+    returns=Page[WebhookEvent],
+    parameters=WEBHOOK_EVENTS.parameters,
+)
+async def list_webhook_events(request: Request, ingress: Ingress) -> Response:
+    """List captured requests."""
+    return reply(await WEBHOOK_EVENTS.page(ingress.database, request.query_params))
+
+
+@api.endpoint("GET", "/canvas-webhook-events/{id}", roles=SUPERADMIN, returns=WebhookEventInFull)
+async def get_webhook_event(request: Request, ingress: Ingress) -> Response:
+    """Show a captured request with its body. The read is audited."""
+    event = await WEBHOOK_EVENTS.get(ingress.database, request.path_params["id"])
+    stored = await ingress.captures.load(str(event.id))
+    assert stored is not None, "captures are never deleted"
+    in_full = WebhookEventInFull(
+        **dict(event),
+        raw_body_base64=stored.capture and base64.b64encode(stored.capture.body).decode(),
+        headers=None if stored.headers is None else stored.headers.decode("latin-1").split("\n"),
+        replays=await ingress.replays.of(str(event.id)),
+    )
+    await _audit_read(request, ingress, "canvas_webhook_event.read", event)
+    return reply(in_full)
+
+
+@api.endpoint(
+    "GET", "/canvas-webhook-events/{id}/resource", roles=SERVICES, returns=None, errors=_NO_BODY
+)
+async def get_webhook_resource(request: Request, ingress: Ingress) -> Response:
+    """Read the resource of a published event: this is where `resourceUrl` points. It is audited."""
+    event = await WEBHOOK_EVENTS.get(ingress.database, request.path_params["id"])
+    outcomes = {event.outcome, *(r.outcome for r in await ingress.replays.of(str(event.id)))}
+    if not outcomes & {Outcome.DISPATCHED, Outcome.DUPLICATE}:
+        raise not_found("published event")
+    document = jsontext.parse_object((await _capture_of(event, ingress)).body)
+    await _audit_read(request, ingress, "canvas_webhook_event.read_resource", event)
+    return json_response(document.sources.get("resource", "null"))
+
+
+@api.endpoint(
+    "POST",
+    "/canvas-webhook-events/{id}/replay",
+    roles=SUPERADMIN,
+    returns=Replay,
+    errors={409: "It failed again; that verdict is recorded too.", **_NO_BODY},
+)
+async def replay_webhook_event(request: Request, ingress: Ingress) -> Response:
+    """Verify a capture again and publish it, under the same `webhookEventId` as ever."""
+    event = await WEBHOOK_EVENTS.get(ingress.database, request.path_params["id"])
+    replay = await ingress.replays.replay(await _capture_of(event, ingress), actor(request))
+    if replay.outcome is not Outcome.DISPATCHED:
+        raise HttpError(409, replay.outcome, f"not published: {replay.error}")
+    return reply(replay)
+
+
+async def _capture_of(event: WebhookEvent, ingress: Ingress) -> Capture:
+    stored = await ingress.captures.load(str(event.id))
+    if stored is None or stored.capture is None:
+        raise HttpError(410, "no_body", "the body was never kept, or has been erased")
+    return stored.capture
+
+
+async def _audit_read(request: Request, ingress: Ingress, action: str, event: WebhookEvent) -> None:
+    async with ingress.database.connection() as connection:
+        await audit.record(connection, actor(request), action, str(event.id))

@@ -1,0 +1,90 @@
+"""Captures, the ids that they have claimed, and their replays.
+
+A capture is inserted with no outcome and is given one exactly once. Triggers refuse every other
+change, except that its ciphertext may move to another key or give way to a tombstone.
+"""
+
+from enum import StrEnum
+
+from sqlalchemy import BigInteger, Boolean, Column, Index, LargeBinary, Table, Text, Uuid, text
+
+from bridge.core.schema import metadata, one_of, subjects, timestamp
+
+
+class Outcome(StrEnum):
+    DISPATCHED = "dispatched"
+    DUPLICATE = "duplicate"
+    BAD_SIGNATURE = "bad_signature"
+    MALFORMED = "malformed"
+    OVERSIZE = "oversize"
+
+
+canvas_webhook_events = Table(
+    "canvas_webhook_events",
+    metadata,
+    # The request.
+    Column("id", Uuid, primary_key=True),
+    timestamp("received_at"),
+    Column("remote_address", Text),
+    Column("correlation_id", Text),
+    Column("signature_header", Text),
+    Column("body_size", BigInteger, nullable=False),
+    Column("body_hash", Text),
+    Column("headers", LargeBinary),
+    Column("raw_body", LargeBinary),
+    timestamp("erased_at", nullable=True),
+    # The verdict.
+    Column("outcome", Text),
+    Column("signature_valid", Boolean),
+    Column("error", Text),
+    Column("resource_type", Text),
+    Column("resource_id", Text),
+    Column("canvas_event_name", Text),
+    timestamp("canvas_event_timestamp", nullable=True),
+    Column("dispatched_outbox_id", Uuid),
+    Column("duplicate_of", Uuid),
+    subjects(),
+    one_of("canvas_webhook_events", "outcome", Outcome),
+    Index("canvas_webhook_events_newest", "received_at", "id"),
+    Index("canvas_webhook_events_unjudged", "id", postgresql_where=text("outcome IS NULL")),
+    Index(
+        "canvas_webhook_events_not_dispatched",
+        "received_at",
+        "id",
+        postgresql_where=text("outcome <> 'dispatched'"),
+    ),
+    Index(
+        "canvas_webhook_events_resource_id",
+        "resource_id",
+        postgresql_where=text("resource_id IS NOT NULL"),
+    ),
+    Index(
+        "canvas_webhook_events_subjects",
+        "subjects",
+        postgresql_using="gin",
+        postgresql_where=text("subjects IS NOT NULL"),
+    ),
+)
+
+canvas_webhook_claims = Table(
+    "canvas_webhook_claims",
+    metadata,
+    Column("dedupe_key", Uuid, primary_key=True),
+    Column("webhook_event_id", Uuid, nullable=False),
+)
+
+canvas_webhook_replays = Table(
+    "canvas_webhook_replays",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    Column("capture_id", Uuid, nullable=False),
+    timestamp("replayed_at"),
+    Column("actor", Text, nullable=False),
+    Column("outcome", Text, nullable=False),
+    Column("signature_valid", Boolean, nullable=False),
+    Column("error", Text),
+    Column("webhook_event_id", Uuid),
+    Column("dispatched_outbox_id", Uuid),
+    one_of("canvas_webhook_replays", "outcome", Outcome),
+    Index("canvas_webhook_replays_capture_id", "capture_id"),
+)

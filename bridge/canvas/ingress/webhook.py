@@ -1,0 +1,92 @@
+"""Reads a webhook's body, and names the event that it becomes."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+from bridge.core import jsontext
+from bridge.core.bus import MAX_DETAIL_TYPE_LENGTH
+from bridge.core.errors import BridgeError
+from bridge.core.times import parse_time
+
+_MAX_ID_LENGTH = 256
+_EVENT_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*(\.[A-Za-z0-9][A-Za-z0-9_-]*)+")
+_WORD_BOUNDARY = re.compile(r"[_-]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
+
+
+class UnusableWebhookError(BridgeError):
+    """The body is JSON, but not an event."""
+
+
+@dataclass(slots=True)
+class Webhook:
+    id: str | None
+    event_name: str
+    detail_type: str
+    resource_type: str
+    resource_id: str
+    timestamp: datetime | None
+    # The resource exactly as it was written; None for a thin event.
+    resource_source: str | None
+    has_huge_integer: bool
+
+
+def read_webhook(document: jsontext.Document) -> Webhook:
+    members = document.members
+    name = members.get("event")
+    if not isinstance(name, str) or not name:
+        raise UnusableWebhookError("no event name: `event` must be text such as Patient.updated")
+    if len(name) > MAX_DETAIL_TYPE_LENGTH:
+        raise UnusableWebhookError("the event name is too long for EventBridge")
+    published_as = detail_type(name)
+    resource = members.get("resource")
+    if not isinstance(resource, dict | None):
+        raise UnusableWebhookError("`resource` must be an object")
+    resource_id = _read_id(resource or {}, "id", "resource.id") or _read_id(members, "resourceId")
+    if resource_id is None:
+        raise UnusableWebhookError("no resource id: send `resource.id` or `resourceId`")
+    return Webhook(
+        id=_read_id(members, "id"),
+        event_name=name,
+        detail_type=published_as,
+        resource_type=name.partition(".")[0],
+        resource_id=resource_id,
+        timestamp=_read_timestamp(members.get("timestamp")),
+        resource_source=None if resource is None else document.sources["resource"],
+        has_huge_integer=document.has_huge_integer,
+    )
+
+
+@lru_cache(maxsize=1024)
+def detail_type(event_name: str) -> str:
+    """`MedicationRequest.checkedIn` is published as `canvas.medication_request.checked_in`."""
+    if not _EVENT_NAME.fullmatch(event_name):
+        raise UnusableWebhookError("the event name must have the form ResourceType.action")
+    name = f"canvas.{_WORD_BOUNDARY.sub('_', event_name).lower()}"
+    if len(name) > MAX_DETAIL_TYPE_LENGTH:
+        raise UnusableWebhookError("the event name is too long for EventBridge")
+    return name
+
+
+def _read_id(members: dict[str, Any], name: str, path: str | None = None) -> str | None:
+    value = members.get(name)
+    if isinstance(value, jsontext.Verbatim):
+        value = value.text
+    elif type(value) is int:
+        value = str(value)
+    if value is None or (isinstance(value, str) and len(value) <= _MAX_ID_LENGTH):
+        return value or None
+    raise UnusableWebhookError(
+        f"`{path or name}` must be text of up to {_MAX_ID_LENGTH} characters"
+    )
+
+
+def _read_timestamp(value: object) -> datetime | None:
+    if value is None or value == "":
+        return None
+    try:
+        return parse_time(float(value.text) if isinstance(value, jsontext.Verbatim) else value)
+    except ValueError as error:
+        raise UnusableWebhookError(f"`timestamp` is {error}") from None

@@ -1,0 +1,37 @@
+"""The `BRIDGE_CANVAS_*` settings."""
+
+from collections.abc import Collection
+
+from pydantic import SecretStr
+from pydantic_settings import BaseSettings
+
+from bridge.core.roles import ProcessRole
+from bridge.core.settings import CommaList, Count, HttpUrl, Network, from_environment
+
+_CLIENT = ("fhir_url", "token_url", "client_id", "client_secret")
+_NEEDED_BY = {
+    ProcessRole.API: ("webhook_secrets",),
+    ProcessRole.MAINTENANCE: ("webhook_secrets",),
+    ProcessRole.SYNC: _CLIENT,
+}
+
+
+class CanvasSettings(BaseSettings):
+    model_config = from_environment("BRIDGE_CANVAS_")
+
+    webhook_secrets: CommaList[SecretStr] = []
+    addresses: CommaList[Network] = []
+    failure_budget_bytes: Count = 100_000_000
+
+    fhir_url: HttpUrl | None = None
+    token_url: HttpUrl | None = None
+    client_id: str | None = None
+    client_secret: SecretStr | None = None
+
+    sync_queue: str = "canvas-bridge-sync"
+    sync_concurrency: Count = 16
+
+    def missing_for(self, roles: Collection[ProcessRole]) -> list[str]:
+        """The variables that those roles cannot run without. A role gets no secret it need not."""
+        needed = dict.fromkeys(name for role in roles for name in _NEEDED_BY.get(role, ()))
+        return [f"BRIDGE_CANVAS_{name.upper()}" for name in needed if not getattr(self, name)]

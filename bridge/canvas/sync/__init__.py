@@ -1,0 +1,1 @@
+"""Internal events written back to Canvas, through the attempts ledger."""

@@ -1,0 +1,116 @@
+"""Turns a queue message into an intent: what to do to Canvas, under which key, as of when."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import Any, NoReturn
+
+from pydantic import BaseModel, Field
+
+from bridge.canvas.sync.handler import Attempt, Done
+from bridge.canvas.sync.handlers import HANDLERS
+from bridge.core import events, jsontext
+from bridge.core.consumer import Message
+from bridge.core.errors import BridgeError
+from bridge.core.hashing import Hasher
+from bridge.core.ids import UUID, opaque_id
+from bridge.core.subjects import find_subjects
+from bridge.core.validation import InvalidFieldsError, validate
+
+
+class UnusableEventError(BridgeError):
+    """The message cannot be parsed, has no handler, or lies in the future."""
+
+
+class _BusEvent(BaseModel):
+    detail_type: str = Field(alias="detail-type")
+    detail: dict[str, Any]
+    time: events.Instant | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Intent:
+    key: str
+    event_name: str
+    resource_type: str | None
+    resource_id: str | None
+    lease_key: str
+    state_name: str | None
+    occurred_at: datetime
+    apply: Callable[[Attempt], Awaitable[Done]]
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """A message, and what we make of it."""
+
+    message: Message
+    intent: Intent
+    event_id: str  # The same for every repeat of one event.
+    outbox_id: str | None  # Given if it left our own outbox, which then awaits our receipt.
+    subjects: list[str]
+    from_canvas: bool
+
+
+def read_delivery(message: Message, hasher: Hasher) -> Delivery:
+    """Never fails. What cannot be used becomes an intent that fails, in a row of its own."""
+    body = message.body.encode(errors="replace")
+    members: dict[str, Any] = {}
+    try:
+        members = jsontext.parse_object(body).members
+        intent = _read_intent(members, message.arrived_at)
+    except (jsontext.InvalidJsonError, InvalidFieldsError, UnusableEventError) as error:
+        key = f"canvas-sync:unusable:{hasher.digest('canvas sync message', body)}"
+        intent = _failing_intent(key, members, message.arrived_at, str(error))
+    detail = _detail_of(members)
+    own_id = opaque_id(detail.get("bridgeEventId"))
+    is_ours = members.get("source") == events.SOURCE and own_id and UUID.fullmatch(own_id)
+    outbox_id = own_id if is_ours else None
+    return Delivery(
+        message,
+        intent,
+        event_id=outbox_id or opaque_id(members.get("id")) or message.id,
+        outbox_id=outbox_id,
+        subjects=list(find_subjects(hasher, body, detail)),
+        from_canvas=members.get("source") == "canvas",
+    )
+
+
+def _read_intent(members: dict[str, Any], arrived_at: datetime) -> Intent:
+    event = validate(_BusEvent, members)
+    handler = HANDLERS.get(event.detail_type)
+    if handler is None:
+        raise UnusableEventError("no handler for this detail-type")
+    detail = validate(handler.detail, event.detail, under="detail")
+    occurred_at = detail.occurred_at or event.time or arrived_at
+    events.refuse_future(occurred_at)
+    target = handler.target(detail)
+    return Intent(
+        key=f"canvas-sync:{handler.event_name}:{target.intent}",
+        event_name=handler.event_name,
+        resource_type=target.resource_type,
+        resource_id=target.resource_id,
+        lease_key=f"{target.resource_type}/{target.resource_id}",
+        state_name=target.state_name,
+        occurred_at=occurred_at,
+        apply=partial(handler.apply, detail),
+    )
+
+
+def _failing_intent(key: str, members: dict[str, Any], arrived_at: datetime, cause: str) -> Intent:
+    """It shares no key or lease with real work, so it can neither block nor outrank any."""
+
+    async def fail(_: Attempt) -> NoReturn:
+        raise UnusableEventError(cause)
+
+    patient_id = opaque_id(_detail_of(members).get("canvasPatientId"))
+    event_name = opaque_id(members.get("detail-type")) or "unknown"
+    return Intent(
+        key, event_name, patient_id and "Patient", patient_id, key, None, arrived_at, fail
+    )
+
+
+def _detail_of(members: dict[str, Any]) -> dict[str, Any]:
+    detail = members.get("detail")
+    return detail if isinstance(detail, dict) else {}

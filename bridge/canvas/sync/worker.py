@@ -1,0 +1,158 @@
+"""Writes internal events back to Canvas.
+
+Work comes from the queue, and from the ledger itself: a retry that falls due does not wait for
+SQS to redeliver. Either way the ledger decides who attempts a row, and when.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+from bridge.canvas.client import CanvasClient
+from bridge.canvas.errors import CanvasAuthError
+from bridge.canvas.settings import CanvasSettings
+from bridge.canvas.sync.dispositions import dispose
+from bridge.canvas.sync.handler import Attempt
+from bridge.canvas.sync.intents import Delivery, UnusableEventError, read_delivery
+from bridge.canvas.sync.ledger import Claim, Ledger
+from bridge.canvas.sync.rows import Disposition, event_context
+from bridge.canvas.sync.tables import Status
+from bridge.canvas.transport import Reply
+from bridge.core import logs, outbox
+from bridge.core.consumer import Consumer, Later, Message
+from bridge.core.loops import Heartbeat, Loop, TaskPool
+from bridge.core.services import Core
+
+_LEDGER_POLL_SECONDS = 0.25
+_LOG: dict[Status, Callable[..., None]] = {
+    Status.SUCCEEDED: logs.info,
+    Status.PENDING: logs.warning,
+    Status.FAILED: logs.error,
+    Status.ABANDONED: logs.error,
+}
+
+
+class _Writes:
+    """Lets an attempt's writes through while the ledger permits, and counts them."""
+
+    def __init__(self, ledger: Ledger, claim: Claim) -> None:
+        self._ledger = ledger
+        self._claim = claim
+        self.sent = 0
+        self.in_doubt = False
+
+    async def __call__(self, send: Callable[[], Awaitable[Reply]]) -> Reply:
+        await self._ledger.permit_write(self._claim)
+        self.sent += 1
+        earlier_in_doubt, self.in_doubt = self.in_doubt, True
+        reply = await send()
+        # Once a write has been applied, an earlier one still on its way fails its precondition.
+        self.in_doubt = earlier_in_doubt and reply.status >= 300
+        return reply
+
+
+class CanvasSyncWorker:
+    def __init__(self, core: Core, settings: CanvasSettings, canvas: CanvasClient) -> None:
+        self._core = core
+        self._canvas = canvas
+        self._concurrency = settings.sync_concurrency
+        self.ledger = Ledger(core)
+        self.consumer = Consumer(
+            core.aws,
+            settings.sync_queue,
+            self.handle,
+            concurrency=self._concurrency,
+            visibility_seconds=core.settings.queue_visibility_seconds,
+            paused=lambda: canvas.breaker.is_open,
+        )
+        self._retries = TaskPool("canvas ledger", self._concurrency)
+        self.loop = Loop("canvas ledger", self._step, _LEDGER_POLL_SECONDS, tasks=self._retries)
+
+    async def handle(self, message: Message) -> Later | None:
+        """A message is acknowledged once its row is terminal."""
+        delivery = read_delivery(message, self._core.hasher)
+        if delivery.from_canvas:
+            # Our own writes come back as Canvas events. Acting on one would start a loop.
+            logs.warning("canvas.sync.echo_ignored", event_id=delivery.event_id)
+            return None
+        with logs.correlated(await self._correlation_id(delivery)):
+            turn = await self.ledger.admit(delivery, claim=not self._canvas.breaker.is_open)
+        if delivery.outbox_id:
+            await outbox.confirm_receipt(self._core.database, delivery.outbox_id)
+        return await self._attempt(turn) if isinstance(turn, Claim) else turn
+
+    async def tick(self) -> tuple[int, int]:
+        """Work once through what is due. Returns the counts of ledger rows and of messages."""
+        if not await self._canvas.is_up():
+            return 0, 0
+        claims = await self._claim_due(self._concurrency)
+        await asyncio.gather(*(self._attempt(claim) for claim in claims))
+        return len(claims), await self.consumer.tick()
+
+    async def _step(self) -> bool:
+        room = await self._retries.free_slots()
+        if not await self._canvas.is_up():
+            return False
+        claims = await self._claim_due(room)
+        for claim in claims:
+            self._retries.spawn(self._attempt(claim))
+        return bool(claims)
+
+    async def _claim_due(self, most: int) -> list[Claim]:
+        turns = [await self.ledger.claim(*row) for row in await self.ledger.due(most)]
+        return [turn for turn in turns if isinstance(turn, Claim)]
+
+    async def _correlation_id(self, delivery: Delivery) -> str:
+        if delivery.outbox_id is None:
+            return delivery.event_id
+        found = await outbox.correlation_id_of(self._core.database, delivery.outbox_id)
+        return found or delivery.event_id
+
+    async def _attempt(self, claim: Claim) -> Later | None:
+        settings, writes = self._core.settings, _Writes(self.ledger, claim)
+        with logs.correlated(claim.row.correlation_id):
+            async with Heartbeat(lambda: self.ledger.keep_lease(claim), settings.lease_seconds / 3):
+                try:
+                    disposition = await self._apply(claim, Attempt(self._canvas, writes))
+                except Exception as error:
+                    if isinstance(error, CanvasAuthError):
+                        logs.error("canvas.auth_failed", error)
+                    disposition = await dispose(error, claim, self._canvas, settings.retry_policy)
+            settled = await self.ledger.settle(
+                claim, disposition, wrote=writes.sent > 0, write_in_doubt=writes.in_doubt
+            )
+            _log_attempt(claim, settled)
+        if settled is None:
+            return Later(settings.lease_seconds)
+        return Later(settled.delay) if settled.status is Status.PENDING else None
+
+    async def _apply(self, claim: Claim, attempt: Attempt) -> Disposition:
+        row = claim.row
+        if row.event is None:
+            raise UnusableEventError("the event has been erased")
+        body = self._core.keyring.decrypt(row.event, event_context(row.id)).decode()
+        delivery = read_delivery(
+            Message(row.id, body, row.standing.rank.arrived_at), self._core.hasher
+        )
+        if delivery.intent.key != row.key:
+            # Unusable when it came, but not any more: a handler was added, or its time has come.
+            await self.ledger.admit(delivery, claim=False)
+            return Disposition(
+                Status.ABANDONED, "superseded", "superseded by a row under its own key"
+            )
+        done = await delivery.intent.apply(attempt)
+        return Disposition(Status.SUCCEEDED, done.resolution, canvas_status=done.canvas_status)
+
+
+def _log_attempt(claim: Claim, settled: Disposition | None) -> None:
+    names = {"attempt_id": claim.row.id, "attempts": claim.attempts}
+    if settled is None:
+        logs.warning("canvas.sync.lease_lost", **names)
+    elif settled.resolution == "superseded":
+        logs.info("canvas.sync.superseded", **names)
+    else:
+        _LOG[settled.status](
+            f"canvas.sync.{settled.status}",
+            **names,
+            resolution=settled.resolution,
+            reason=settled.error,
+        )

@@ -1,0 +1,167 @@
+"""Authenticated HTTP to Canvas: one pool, one token, typed errors and a deadline on each call."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import aiohttp
+
+from bridge.canvas.errors import (
+    CanvasAuthError,
+    CanvasConflictError,
+    CanvasError,
+    CanvasNotFoundError,
+    CanvasRateLimitError,
+    CanvasTransientError,
+    CanvasValidationError,
+)
+from bridge.canvas.settings import CanvasSettings
+from bridge.core import jsontext
+from bridge.core.errors import UnavailableError
+from bridge.core.retry import parse_http_date, parse_retry_after
+from bridge.core.times import Clock, utc_now
+
+_MAX_REPLY_BYTES = 32 * 2**20
+_FHIR_JSON = "application/json"
+_ERRORS: dict[int, type[CanvasError]] = {
+    401: CanvasAuthError,
+    403: CanvasAuthError,
+    404: CanvasNotFoundError,
+    408: CanvasTransientError,
+    409: CanvasConflictError,
+    410: CanvasNotFoundError,
+    412: CanvasConflictError,
+    429: CanvasRateLimitError,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+    # By Canvas's clock and in whole seconds, a moment before it began to answer.
+    not_before: datetime
+
+    def document(self) -> jsontext.Document:
+        try:
+            return jsontext.parse_object(self.body)
+        except jsontext.InvalidJsonError:
+            raise CanvasTransientError("the reply is not a JSON object", self.status) from None
+
+
+# Given the sending of a write, runs it, or raises to prevent it.
+WriteGuard = Callable[[Callable[[], Awaitable[Reply]]], Awaitable[Reply]]
+
+
+class Transport:
+    def __init__(
+        self, settings: CanvasSettings, call_seconds: float, clock: Clock = time.monotonic
+    ) -> None:
+        self._settings = settings
+        self._call_seconds = call_seconds
+        self._clock = clock
+        self._session: aiohttp.ClientSession | None = None
+        self._token: str | None = None
+        self._token_renews_at = 0.0
+        self._token_request: asyncio.Task[str] | None = None
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
+
+    async def request(
+        self,
+        method: str,
+        path: str,
+        *,
+        resource: dict[str, Any] | None = None,
+        headers: Mapping[str, str] | None = None,
+        guard: WriteGuard | None = None,
+    ) -> Reply:
+        """Call the FHIR API. Anything but a 2xx is raised, an auth error after one new token."""
+        url = f"{str(self._settings.fhir_url).rstrip('/')}/{path}"
+        body = None if resource is None else jsontext.dumps(resource).encode()
+        fixed = {"Accept": _FHIR_JSON, **({"Content-Type": _FHIR_JSON} if body else {})}
+
+        async def send_with(token: str) -> Reply:
+            sent = {**fixed, **(headers or {}), "Authorization": f"Bearer {token}"}
+            if guard is None:
+                return await self._exchange(method, url, sent, body)
+            return await guard(lambda: self._exchange(method, url, sent, body))
+
+        token = await self._get_token()
+        reply = await send_with(token)
+        if _ERRORS.get(reply.status) is CanvasAuthError:
+            reply = await send_with(await self._get_token(refused=token))
+        # A search's query can hold patient data, so errors name only the resource type.
+        _raise_for_status(reply, f"{method} {path.partition('?')[0].partition('/')[0]}")
+        return reply
+
+    async def _get_token(self, refused: str | None = None) -> str:
+        if self._token and self._token != refused and self._clock() < self._token_renews_at:
+            return self._token
+        # Everyone who needs a token now shares one request for it, and that request's failure.
+        if self._token_request is None or self._token_request.done():
+            self._token_request = asyncio.create_task(self._request_token())
+        return await asyncio.shield(self._token_request)
+
+    async def _request_token(self) -> str:
+        settings = self._settings
+        if settings.token_url is None or settings.client_secret is None:
+            raise UnavailableError("this process has no credentials for Canvas")
+        form = {
+            "grant_type": "client_credentials",
+            "client_id": settings.client_id,
+            "client_secret": settings.client_secret.get_secret_value(),
+        }
+        reply = await self._exchange("POST", settings.token_url, {}, form)
+        if 400 <= reply.status < 500 and reply.status not in (408, 429):
+            raise CanvasAuthError(f"the token request was answered {reply.status}", reply.status)
+        _raise_for_status(reply, "the token request")
+        granted = reply.document().members
+        token, lifetime = granted.get("access_token"), granted.get("expires_in")
+        if not (isinstance(token, str) and token and token.isascii() and token.isprintable()):
+            raise CanvasTransientError("the token reply holds no token", reply.status)
+        seconds = lifetime if isinstance(lifetime, int) else 3600
+        self._token, self._token_renews_at = token, self._clock() + 0.9 * seconds
+        return token
+
+    async def _exchange(
+        self, method: str, url: str, headers: Mapping[str, str], body: object
+    ) -> Reply:
+        if self._session is None:
+            self._session = aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
+        started = time.monotonic()
+        try:
+            async with (
+                asyncio.timeout(self._call_seconds),
+                self._session.request(
+                    method, url, headers=headers, data=body, allow_redirects=False
+                ) as response,
+            ):
+                waited = int(time.monotonic() - started)
+                content = bytearray()
+                async for chunk in response.content.iter_any():
+                    content += chunk
+                    if len(content) > _MAX_REPLY_BYTES:
+                        raise CanvasTransientError("the reply is too large", response.status)
+        except (aiohttp.ClientError, OSError) as error:
+            raise CanvasTransientError(f"no answer from Canvas ({type(error).__name__})") from None
+        answered_at = parse_http_date(response.headers.get("Date")) or utc_now()
+        not_before = answered_at.replace(microsecond=0) - timedelta(seconds=1 + waited)
+        return Reply(response.status, response.headers, bytes(content), not_before)
+
+
+def _raise_for_status(reply: Reply, what: str) -> None:
+    if 200 <= reply.status < 300:
+        return
+    otherwise = CanvasValidationError if 400 <= reply.status < 500 else CanvasTransientError
+    # A date in Retry-After is on Canvas's clock, so measure it against Canvas's clock.
+    now = parse_http_date(reply.headers.get("Date")) or utc_now()
+    retry_after = parse_retry_after(reply.headers.get("Retry-After"), now)
+    kind = _ERRORS.get(reply.status, otherwise)
+    raise kind(f"{what} was answered {reply.status}", reply.status, retry_after)

@@ -1,0 +1,86 @@
+"""Runs the service as a process."""
+
+import asyncio
+import os
+import signal
+import socket
+from collections.abc import Collection
+
+import uvicorn
+import uvloop
+from starlette.types import ASGIApp
+
+from bridge import settings
+from bridge.app import Service
+from bridge.core import logs
+from bridge.core.errors import ConfigurationError
+from bridge.core.roles import ProcessRole
+
+# How worker processes, which are started afresh, learn their roles.
+_ROLES_VARIABLE = "_BRIDGE_WORKER_ROLES"
+# Above a load balancer's idle time-out (60 s on AWS), or it would reuse closing connections.
+_KEEP_ALIVE_SECONDS = 75
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def serve(roles: Collection[ProcessRole], host: str, port: int, workers: int) -> None:
+    """Listen until SIGTERM or SIGINT, then finish the work in flight."""
+    core = settings.load(roles).core
+    logs.configure(core.log_level)
+    _check_port(host, port)
+    os.environ[_ROLES_VARIABLE] = ",".join(roles)
+    for stop_signal in _STOP_SIGNALS:
+        # Uvicorn drains and then raises the signal again; a drained stop should exit with 0.
+        signal.signal(stop_signal, _exit_cleanly)
+    uvicorn.run(
+        f"{__name__}:{create_app.__name__}",
+        factory=True,
+        host=host,
+        port=port,
+        workers=workers,
+        lifespan="on",
+        ws="none",
+        log_config=None,
+        access_log=False,  # URLs can hold tokens.
+        proxy_headers=False,  # We judge forwarding headers ourselves.
+        server_header=False,
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=int(core.shutdown_seconds),
+    )
+
+
+def work(roles: Collection[ProcessRole]) -> None:
+    """The same without a listener, for roles that serve nothing."""
+    service = _build(roles)
+
+    async def run_until_stopped() -> None:
+        stopped = asyncio.Event()
+        for stop_signal in _STOP_SIGNALS:
+            asyncio.get_running_loop().add_signal_handler(stop_signal, stopped.set)
+        async with service.running():
+            await stopped.wait()
+
+    uvloop.run(run_until_stopped())
+
+
+def create_app() -> ASGIApp:
+    return _build([ProcessRole(role) for role in os.environ[_ROLES_VARIABLE].split(",")]).asgi
+
+
+def _build(roles: Collection[ProcessRole]) -> Service:
+    loaded = settings.load(roles)
+    logs.configure(loaded.core.log_level)
+    return Service(loaded, roles)
+
+
+def _check_port(host: str, port: int) -> None:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+        raise ConfigurationError(f"cannot listen on {host}:{port}: {cause}") from None
+
+
+def _exit_cleanly(*_: object) -> None:
+    raise SystemExit(0)

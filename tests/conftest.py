@@ -1,0 +1,227 @@
+"""Each test gets an empty database on a real Postgres, and a bus of its own in the emulator."""
+
+import asyncio
+import json
+import logging
+import os
+import subprocess
+import sys
+import uuid
+from contextlib import AsyncExitStack
+
+import asyncpg
+import hypothesis
+import pytest
+
+from bridge import app, settings
+from bridge.core.aws import Aws
+from bridge.core.encryption import generate_key
+from bridge.core.logs import JsonFormatter
+from bridge.core.migrate import migrate
+from bridge.core.roles import ProcessRole
+from bridge.core.schema import metadata
+from bridge.core.services import Core
+from bridge.core.settings import AwsSettings, CoreSettings
+from bridge.core.topology import provision
+from bridge.local.aws import AwsEmulator
+from bridge.local.canvas import CanvasSimulator
+from bridge.local.ports import free_port
+from bridge.local.postgres import EmbeddedPostgres
+from tests.support.bridge import WEBHOOK_SECRET, Bridge
+from tests.support.queues import Queue
+from tests.support.serving import listener, serving
+from tests.support.waiting import eventually
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", "in CI, a skipped test is a failure"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_settings(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith(("BRIDGE_", "AWS_", "WHATSAPP_")):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    with EmbeddedPostgres(tmp_path_factory.mktemp("postgres")) as server:
+        asyncio.run(migrate(server.url))
+        yield server
+
+
+@pytest.fixture(scope="session")
+def emulator():
+    with AwsEmulator() as running:
+        yield running
+
+
+@pytest.fixture
+async def sql(postgres):
+    """A superuser's connection to the emptied database."""
+    connection = await asyncpg.connect(postgres.url)
+    deletes = "".join(f"DELETE FROM {table};" for table in metadata.tables)
+    await connection.execute(f"SET LOCAL session_replication_role = replica; {deletes}")
+    yield connection
+    await connection.close()
+
+
+@pytest.fixture
+def configure(monkeypatch):
+    """`configure(lease_seconds=2)` sets BRIDGE_LEASE_SECONDS; None unsets a variable."""
+
+    def set_variables(**values):
+        for name, value in values.items():
+            variable = name if name.isupper() else f"BRIDGE_{name.upper()}"
+            if value is None:
+                monkeypatch.delenv(variable, raising=False)
+            else:
+                monkeypatch.setenv(variable, str(value))
+
+    return set_variables
+
+
+@pytest.fixture
+async def canvas():
+    async with CanvasSimulator("test-client", "test-client-secret") as simulator:
+        yield simulator
+
+
+@pytest.fixture
+def environment(configure, postgres, sql, emulator, canvas):
+    """Sets every variable that a bridge needs."""
+    name = f"test-{uuid.uuid4().hex[:12]}"
+    configure(
+        **emulator.environment,
+        database_url=postgres.url,
+        encryption_keys=generate_key(),
+        hash_key=generate_key(),
+        jwt_secret=generate_key(),
+        event_bus=name,
+        lease_seconds=10,
+        queue_visibility_seconds=10,
+        retry_first_seconds=0.05,
+        retry_max_seconds=0.2,
+        max_attempts=4,
+        shutdown_seconds=5,
+        canvas_webhook_secrets=WEBHOOK_SECRET,
+        canvas_fhir_url=canvas.url,
+        canvas_token_url=canvas.token_url,
+        canvas_client_id=canvas.client_id,
+        canvas_client_secret=canvas.client_secret,
+        canvas_sync_queue=f"{name}-sync",
+    )
+
+
+@pytest.fixture
+async def core(environment):
+    """The core's parts, with no loop running."""
+    async with Core(CoreSettings()) as opened:
+        yield opened
+
+
+@pytest.fixture
+async def aws(environment):
+    """Clients for the emulator, in which the bus, rules and queues have been created."""
+    clients = Aws()
+    await provision(clients, AwsSettings(), app.subscriptions())
+    yield clients
+    await clients.close()
+
+
+@pytest.fixture
+async def subscriber(aws):
+    """Receives what a consumer of Canvas events would."""
+    return await Queue.subscribed(aws, {"source": ["canvas"]})
+
+
+@pytest.fixture
+async def sync_queue(aws):
+    return await Queue.named(aws, os.environ["BRIDGE_CANVAS_SYNC_QUEUE"])
+
+
+@pytest.fixture
+async def start_bridge(aws, configure):
+    """`await start_bridge("api", "relay", max_attempts=2)` serves in this process.
+
+    With no role named it runs them all. The settings stay in force for later starts.
+    """
+    async with AsyncExitStack() as stack:
+
+        async def start(*role_names, **overrides):
+            sock, url = listener()
+            configure(**{"public_url": url} | overrides)
+            roles = [ProcessRole(name) for name in role_names or ProcessRole]
+            service = app.Service(settings.load(roles), roles)
+            await stack.enter_async_context(serving(service.asgi, sock, lifespan="on"))
+            running = Bridge(url, service=service)
+            stack.push_async_callback(running.http.aclose)
+            return running
+
+        yield start
+
+
+@pytest.fixture
+async def bridge(start_bridge):
+    return await start_bridge()
+
+
+@pytest.fixture
+async def spawn_bridge(aws, configure, tmp_path):
+    """The same as `start_bridge`, as a real `bridge serve` process."""
+    spawned = []
+
+    def launch(arguments, log_file):
+        with log_file.open("w") as log:
+            command = [sys.executable, "-m", "bridge", "serve", *arguments]
+            return subprocess.Popen(command, stdout=log, stderr=log)
+
+    async def spawn(*role_names, arguments=(), **overrides):
+        configure(**overrides)
+        port, log_file = free_port(), tmp_path / f"bridge-{len(spawned)}.log"
+        roles = [f"--role={name}" for name in role_names]
+        process = launch([f"--port={port}", *roles, *arguments], log_file)
+        spawned.append(Bridge(f"http://127.0.0.1:{port}", process=process, log_file=log_file))
+        await eventually(spawned[-1].is_listening, 60)
+        return spawned[-1]
+
+    yield spawn
+    for running in spawned:
+        await running.http.aclose()
+        running.process.terminate()
+    for running in spawned:
+        try:
+            await asyncio.to_thread(running.process.wait, 15)
+        finally:
+            running.process.kill()
+
+
+class _Lines(logging.Handler):
+    def __init__(self):
+        super().__init__()
+        self.setFormatter(JsonFormatter())
+        self.lines = []
+
+    def emit(self, record):
+        self.lines.append(json.loads(self.format(record)))
+
+    def named(self, event):
+        return [line for line in self.lines if line["event"] == event]
+
+
+@pytest.fixture
+def logged(caplog):
+    """What this process logs, parsed: `logged.lines`, or `logged.named("outbox.parked")`."""
+    caplog.set_level(logging.DEBUG, "bridge")
+    handler = _Lines()
+    logging.getLogger().addHandler(handler)
+    yield handler
+    logging.getLogger().removeHandler(handler)

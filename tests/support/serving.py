@@ -1,0 +1,37 @@
+"""Serves an ASGI app over real HTTP, inside the test's event loop."""
+
+import asyncio
+import socket
+from contextlib import asynccontextmanager, nullcontext
+
+import uvicorn
+
+from tests.support.waiting import eventually
+
+
+class _Server(uvicorn.Server):
+    def capture_signals(self):
+        return nullcontext()
+
+
+def listener():
+    """A socket on a free loopback port, and its URL."""
+    sock = socket.create_server(("127.0.0.1", 0))
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return sock, f"http://127.0.0.1:{sock.getsockname()[1]}"
+
+
+@asynccontextmanager
+async def serving(app, sock, **options):
+    defaults = {"lifespan": "off", "timeout_graceful_shutdown": 2, "timeout_keep_alive": 120}
+    config = uvicorn.Config(
+        app, log_config=None, access_log=False, proxy_headers=False, ws="none", **defaults | options
+    )
+    server = _Server(config)
+    task = asyncio.create_task(server.serve([sock]))
+    await eventually(lambda: server.started or task.done())
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await task
