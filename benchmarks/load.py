@@ -1,0 +1,74 @@
+"""A small HTTP/1.1 load generator. It shares the machine with what it measures, so it does little:
+requests are built beforehand, and of a reply only the status and length are read."""
+
+import asyncio
+import re
+import statistics
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from bridge.local.ports import LOOPBACK
+
+_CONTENT_LENGTH = re.compile(rb"content-length: *(\d+)", re.IGNORECASE)
+
+
+@dataclass
+class Measured:
+    seconds: float = 0
+    statuses: Counter[int] = field(default_factory=Counter)
+    latencies: list[float] = field(default_factory=list)
+
+    @property
+    def per_second(self) -> float:
+        return len(self.latencies) / self.seconds
+
+    def milliseconds(self, percentile: int) -> float:
+        return 1000 * statistics.quantiles(self.latencies, n=100)[percentile - 1]
+
+    def require(self, status: int) -> None:
+        """A server that refuses quickly must not pass for a fast one."""
+        if set(self.statuses) != {status}:
+            raise SystemExit(f"expected only {status}, got {dict(self.statuses)}")
+
+
+def post(path: str, body: bytes, headers: Mapping[str, str]) -> bytes:
+    fixed = {"Host": LOOPBACK, "Content-Type": "application/json", "Content-Length": len(body)}
+    lines = "".join(f"{name}: {value}\r\n" for name, value in {**fixed, **headers}.items())
+    return f"POST {path} HTTP/1.1\r\n{lines}\r\n".encode() + body
+
+
+async def saturate(
+    port: int, requests: Iterable[bytes], connections: int, seconds: float
+) -> Measured:
+    """Each connection sends its next request when the last is answered, until time or they end."""
+    started = time.perf_counter()
+
+    def at_once() -> Iterator[tuple[float, bytes]]:
+        for request in requests:
+            if (now := time.perf_counter()) - started > seconds:
+                return
+            yield now, request
+
+    return await _run(port, at_once(), connections)
+
+
+async def _run(port: int, schedule: Iterator[tuple[float, bytes]], connections: int) -> Measured:
+    measured = Measured()
+
+    async def connection() -> None:
+        reader, writer = await asyncio.open_connection(LOOPBACK, port)
+        for due, request in schedule:
+            writer.write(request)
+            head = await reader.readuntil(b"\r\n\r\n")
+            if length := _CONTENT_LENGTH.search(head):
+                await reader.readexactly(int(length[1]))
+            measured.latencies.append(time.perf_counter() - due)
+            measured.statuses[int(head[9:12])] += 1
+        writer.close()
+
+    started = time.perf_counter()
+    await asyncio.gather(*(connection() for _ in range(connections)))
+    measured.seconds = time.perf_counter() - started
+    return measured

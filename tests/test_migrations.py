@@ -1,0 +1,74 @@
+"""The migrations produce the schema that the code declares."""
+
+import asyncio
+import uuid
+
+import asyncpg
+import pytest
+from sqlalchemy import create_mock_engine
+
+import bridge.app  # noqa: F401 (declares every feature's tables)
+from bridge.core.migrate import latest_revision, migrate
+from bridge.core.schema import metadata
+from tests.support.bridge import run_command, webhook
+
+CATALOGUE = """
+SELECT table_name, concat_ws(' ', column_name, udt_name, is_nullable, column_default, is_identity)
+FROM information_schema.columns WHERE table_schema = 'public'
+UNION ALL
+SELECT tablename, indexdef FROM pg_indexes WHERE schemaname = 'public'
+UNION ALL
+SELECT conrelid::regclass::text, conname || ' ' || pg_get_constraintdef(oid)
+FROM pg_constraint WHERE connamespace = 'public'::regnamespace
+"""
+
+
+@pytest.fixture
+async def empty_database(postgres, sql):
+    name = f"empty_{uuid.uuid4().hex}"
+    await sql.execute(f"CREATE DATABASE {name}")
+    connection = await asyncpg.connect(postgres.url_for(name))
+    yield postgres.url_for(name), connection
+    await connection.close()
+
+
+async def catalogue(connection):
+    return {tuple(row) for row in await connection.fetch(CATALOGUE) if row[0] != "alembic_version"}
+
+
+async def test_the_migrated_schema_is_the_declared_one(sql, empty_database):
+    _, declared = empty_database
+    statements = []
+    engine = create_mock_engine("postgresql+asyncpg://", lambda ddl, _: statements.append(ddl))
+    metadata.create_all(engine, checkfirst=False)
+    for statement in statements:
+        await declared.execute(str(statement.compile(dialect=engine.dialect)))
+
+    migrated = await catalogue(sql)
+
+    assert migrated == await catalogue(declared)
+    assert ("canvas_webhook_events", "raw_body bytea YES NO") in migrated
+
+
+async def test_several_machines_can_migrate_at_once(empty_database, configure):
+    url, connection = empty_database
+    configure(database_url=url)
+
+    results = await asyncio.gather(*(asyncio.to_thread(run_command, "migrate") for _ in range(2)))
+
+    assert [result.returncode for result in results] == [0, 0]
+    assert await connection.fetchval("SELECT * FROM alembic_version") == latest_revision()
+
+
+async def test_a_bridge_is_not_ready_until_its_database_is_migrated(empty_database, start_bridge):
+    url, _ = empty_database
+    await migrate(url, "0001")
+    running = await start_bridge("api", database_url=url)
+
+    for behind in (await running.get("/readyz"), await running.send_webhook(webhook())):
+        assert behind.status_code == 503
+        assert "bridge migrate" in behind.json()["message"]
+
+    await migrate(url)
+    assert (await running.get("/readyz")).status_code == 200
+    assert (await running.send_webhook(webhook())).status_code == 200
