@@ -67,13 +67,22 @@ STATEMENTS = [
     BEFORE UPDATE OF
         outcome, signature_valid, error, resource_type, resource_id, canvas_event_name,
         canvas_event_timestamp, dispatched_outbox_id, duplicate_of
-    ON canvas_webhook_events FOR EACH ROW WHEN (OLD.outcome IS NOT NULL OR NEW.outcome IS NULL)
+    ON canvas_webhook_events FOR EACH ROW
+    WHEN (
+        OLD.outcome IS NOT NULL OR NEW.outcome IS NULL
+        OR NEW.signature_valid IS DISTINCT FROM (NEW.outcome NOT IN ('bad_signature', 'oversize'))
+        OR (NEW.dispatched_outbox_id IS NOT NULL) <> (NEW.outcome = 'dispatched')
+        OR (NEW.duplicate_of IS NOT NULL) <> (NEW.outcome = 'duplicate')
+    )
     EXECUTE FUNCTION refuse_change('a verdict is given once, and whole')
     """,
     """
     CREATE TRIGGER subjects_go_only_by_erasure
     BEFORE UPDATE OF subjects ON canvas_webhook_events FOR EACH ROW
-    WHEN (OLD.outcome IS NOT NULL AND (NEW.erased_at IS NULL OR NEW.subjects IS NOT NULL))
+    WHEN (OLD.outcome IS NOT NULL AND NOT CASE
+        WHEN NEW.erased_at IS NULL THEN coalesce(NEW.subjects @> OLD.subjects, false)
+        ELSE NEW.subjects IS NULL
+    END)
     EXECUTE FUNCTION refuse_change('the index of people goes only with the body')
     """,
     """

@@ -67,8 +67,13 @@ WITH verdicts AS (
 SELECT id::text, coalesce(duplicate_of, id)::text AS webhook_event_id FROM judged
 """
 
+_FIRST_COPY = """
+SELECT coalesce(duplicate_of, id)::text AS webhook_event_id FROM canvas_webhook_events
+WHERE id = $1 AND $2 = CASE outcome WHEN 'duplicate' THEN 'dispatched' ELSE outcome END
+"""
+
 _LOAD = """
-SELECT id::text, received_at, signature_header, correlation_id, raw_body, headers
+SELECT id::text, received_at, signature_header, correlation_id, remote_address, raw_body, headers
 FROM canvas_webhook_events WHERE id = $1
 """
 
@@ -110,13 +115,14 @@ class _VerdictRow(NamedTuple):
 
 
 class AlreadyJudgedError(UnavailableError):
-    """Another process settled this capture first."""
+    """Another process settled this capture first, and came to another verdict."""
 
 
 class StoredCapture(NamedTuple):
     capture: Capture | None  # None when the body was never kept, or has been erased.
     headers: bytes | None
     correlation_id: str | None
+    remote_address: str | None
 
 
 class Captures:
@@ -159,9 +165,7 @@ class Captures:
             event.id if event else None,
         )
         first_copy = await self._verdicts.submit((row, event), len(capture.body))
-        if first_copy is None:
-            raise AlreadyJudgedError("the request was captured, and is being settled elsewhere")
-        return first_copy
+        return first_copy or await self._first_copy_settled_elsewhere(verdict)
 
     async def load(self, capture_id: str) -> StoredCapture | None:
         row = await self._core.database.fetch_one(_LOAD, capture_id)
@@ -171,7 +175,15 @@ class Captures:
         capture = None
         if body is not None:
             capture = Capture(row["id"], row["received_at"], row["signature_header"], body)
-        return StoredCapture(capture, self._decrypt(row, "headers"), row["correlation_id"])
+        headers = self._decrypt(row, "headers")
+        return StoredCapture(capture, headers, row["correlation_id"], row["remote_address"])
+
+    async def _first_copy_settled_elsewhere(self, verdict: Verdict) -> str:
+        """A sweeper can overtake a slow request, whose sender must not then send it again."""
+        row = await self._core.database.fetch_one(_FIRST_COPY, verdict.capture.id, verdict.outcome)
+        if row is None:
+            raise AlreadyJudgedError("the request was judged otherwise by another process")
+        return str(row["webhook_event_id"])
 
     def _row(self, capture: Capture, sender: Sender, raw_body: bytes | None) -> _CaptureRow:
         return _CaptureRow(
@@ -199,9 +211,11 @@ class Captures:
         self, batch: list[tuple[_VerdictRow, outbox.SealedEvent | None]]
     ) -> list[str | None]:
         rows = [row for row, _ in batch]
-        events = outbox.columns_of([event for _, event in batch if event])
-        judged = await self._core.database.fetch(_SETTLE, *events, *zip(*rows, strict=True))
-        self._core.relay.loop.wake()
+        events = [event for _, event in batch if event]
+        columns = (*outbox.columns_of(events), *zip(*rows, strict=True))
+        judged = await self._core.database.fetch(_SETTLE, *columns)
+        if events:
+            self._core.relay.loop.wake()
         first_copies = {row["id"]: row["webhook_event_id"] for row in judged}
         return [first_copies.get(row.id) for row in rows]
 

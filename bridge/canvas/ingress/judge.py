@@ -1,5 +1,6 @@
 """Decides what a captured request is. Requests, the sweeper and replays all come through here."""
 
+import asyncio
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
@@ -15,6 +16,8 @@ from bridge.core.subjects import find_subjects
 
 # A stranger's body must not be able to swell the index of people.
 _MAX_UNVERIFIED_SUBJECTS = 100
+# Megabytes of JSON can take seconds to read, and other requests must not wait for that.
+_MAX_INLINE_BYTES = 128 * 2**10
 
 
 @dataclass(slots=True)
@@ -44,9 +47,16 @@ class Judge:
         self._hasher = core.hasher
         self._keyring = core.keyring
         self._envelopes = EnvelopeWriter(core.settings.public_url, core.bus.max_bytes)
+        self._one_large_body = asyncio.Lock()  # Parsed, it can take many times its size in memory.
         self.signatures = SignatureChecker(s.get_secret_value() for s in settings.webhook_secrets)
 
-    def judge(self, capture: Capture) -> Verdict:
+    async def judge(self, capture: Capture) -> Verdict:
+        if len(capture.body) <= _MAX_INLINE_BYTES:
+            return self._judge(capture)
+        async with self._one_large_body:
+            return await asyncio.to_thread(self._judge, capture)
+
+    def _judge(self, capture: Capture) -> Verdict:
         """An unsigned body is read too: if our secret was wrong, operators must find it by id."""
         webhook, members, error = None, {}, None
         try:
@@ -56,7 +66,7 @@ class Judge:
         except (jsontext.InvalidJsonError, UnusableWebhookError) as fault:
             error = str(fault)
         subjects = find_subjects(self._hasher, capture.body, members, members.get("resource"))
-        if webhook and webhook.resource_type == "Patient":
+        if webhook and webhook.detail_type.startswith("canvas.patient."):
             subjects.add(self._hasher.patient(webhook.resource_id))
 
         if not self.signatures.is_valid(capture.body, capture.signature_header):

@@ -1,7 +1,5 @@
 """One webhook, from its first byte to its answer."""
 
-from typing import NoReturn
-
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -53,15 +51,17 @@ class Receiver:
             await self._captures.keep_without_body(
                 capture, sender, len(capture.body), Outcome.BAD_SIGNATURE, reason
             )
-            _refuse_signature(capture, sender)
+            warn_of_bad_signature(capture, sender.address)
+            raise _invalid_signature()
 
         await self._captures.keep(capture, sender)
-        verdict = self._judge.judge(capture)
+        verdict = await self._judge.judge(capture)
         first_copy = await self._captures.settle(verdict)
 
         if verdict.outcome is Outcome.BAD_SIGNATURE:
+            warn_of_bad_signature(capture, sender.address)
             await self._budget.charge(address, len(capture.body) + len(sender.headers))
-            _refuse_signature(capture, sender)
+            raise _invalid_signature()
         if verdict.outcome is Outcome.MALFORMED:
             logs.warning(
                 "canvas.webhook.malformed", webhook_event_id=capture.id, reason=verdict.error
@@ -71,7 +71,7 @@ class Receiver:
         return json_response(f'{{"webhookEventId":"{first_copy}","duplicate":{duplicate}}}')
 
 
-def warn_of_bad_signature(capture: Capture, remote_address: str | None = None) -> None:
+def warn_of_bad_signature(capture: Capture, remote_address: str | None) -> None:
     """The line that a log metric filter counts."""
     logs.warning(
         "canvas.webhook.signature_invalid",
@@ -81,15 +81,17 @@ def warn_of_bad_signature(capture: Capture, remote_address: str | None = None) -
     )
 
 
-def _refuse_signature(capture: Capture, sender: Sender) -> NoReturn:
-    warn_of_bad_signature(capture, sender.address)
-    raise HttpError(401, "invalid_signature", "X-Canvas-Signature is missing or does not match")
+def _invalid_signature() -> HttpError:
+    return HttpError(401, "invalid_signature", "X-Canvas-Signature is missing or does not match")
 
 
 def _signature_header(request: Request) -> str | None:
     value = header(request, b"x-canvas-signature")
+    if value and len(value) > _MAX_SIGNATURE_LENGTH:
+        # The mark keeps what is left from passing as a signature.
+        value = value[: _MAX_SIGNATURE_LENGTH - 1] + "\u2026"
     # Postgres's text cannot hold NUL.
-    return value and value[:_MAX_SIGNATURE_LENGTH].replace("\0", "\ufffd")
+    return value and value.replace("\0", "\ufffd")
 
 
 def _headers_to_keep(request: Request) -> bytes:

@@ -25,6 +25,16 @@ INSERT INTO canvas_webhook_replays (
 RETURNING *
 """
 
+# While its signature was in doubt, a capture was indexed under a limited number of people.
+_COMPLETE_SUBJECTS = """
+UPDATE canvas_webhook_events SET subjects = $2
+WHERE id = $1 AND erased_at IS NULL AND subjects <@ $2 AND NOT subjects @> $2
+"""
+
+_PUBLISHED = """
+SELECT true FROM canvas_webhook_replays WHERE capture_id = $1 AND outcome = 'dispatched' LIMIT 1
+"""
+
 _LIST = "SELECT * FROM canvas_webhook_replays WHERE capture_id = $1 ORDER BY id DESC LIMIT 100"
 
 
@@ -47,10 +57,11 @@ class Replays:
         self._judge = judge
 
     async def replay(self, capture: Capture, actor: str) -> Replay:
-        verdict = self._judge.judge(capture)
+        verdict = await self._judge.judge(capture)
         webhook_event_id = outbox_id = None
         async with self._core.database.transaction() as connection:
             if verdict.outcome is Outcome.DISPATCHED:
+                await connection.execute(_COMPLETE_SUBJECTS, capture.id, verdict.subjects)
                 webhook_event_id = await _first_copy(connection, verdict)
                 event = self._judge.event_for(verdict, webhook_event_id)
                 await outbox.add(connection, [event])
@@ -65,6 +76,9 @@ class Replays:
             await audit.record(connection, actor, action, capture.id, outcome=verdict.outcome)
         self._core.relay.loop.wake()
         return Replay(**row)
+
+    async def have_published(self, capture_id: str) -> bool:
+        return await self._core.database.fetch_one(_PUBLISHED, capture_id) is not None
 
     async def of(self, capture_id: str) -> list[Replay]:
         return [Replay(**row) for row in await self._core.database.fetch(_LIST, capture_id)]

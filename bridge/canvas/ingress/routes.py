@@ -1,5 +1,6 @@
 """The webhook endpoint, and the admin API over what it captured."""
 
+import asyncio
 import base64
 from datetime import datetime
 from uuid import UUID
@@ -122,10 +123,11 @@ async def get_webhook_event(request: Request, ingress: Ingress) -> Response:
 async def get_webhook_resource(request: Request, ingress: Ingress) -> Response:
     """Read the resource of a published event: this is where `resourceUrl` points. It is audited."""
     event = await WEBHOOK_EVENTS.get(ingress.database, request.path_params["id"])
-    outcomes = {event.outcome, *(r.outcome for r in await ingress.replays.of(str(event.id)))}
-    if not outcomes & {Outcome.DISPATCHED, Outcome.DUPLICATE}:
+    accepted = event.outcome in (Outcome.DISPATCHED, Outcome.DUPLICATE)
+    if not accepted and not await ingress.replays.have_published(str(event.id)):
         raise not_found("published event")
-    document = jsontext.parse_object((await _capture_of(event, ingress)).body)
+    capture = await _capture_of(event, ingress)
+    document = await asyncio.to_thread(jsontext.parse_object, capture.body)
     await _audit_read(request, ingress, "canvas_webhook_event.read_resource", event)
     return json_response(document.sources.get("resource", "null"))
 

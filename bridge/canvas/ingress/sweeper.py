@@ -6,7 +6,7 @@ from bridge.canvas.ingress.captures import AlreadyJudgedError, Captures
 from bridge.canvas.ingress.judge import Judge
 from bridge.canvas.ingress.receiver import warn_of_bad_signature
 from bridge.core import logs
-from bridge.core.encryption import CorruptCiphertextError, UnknownKeyError
+from bridge.core.errors import UnavailableError
 from bridge.core.loops import Loop
 from bridge.core.services import Core
 
@@ -31,20 +31,22 @@ class Sweeper:
         after = "0" * 32
         while rows := await self._database.fetch(_UNJUDGED, after, self._min_age_seconds):
             for row in rows:
-                await self._settle(row["id"])
+                try:
+                    await self._settle(row["id"])
+                except UnavailableError:
+                    raise
+                except Exception as error:
+                    # It may be what killed its process, and must not hold up those behind it.
+                    logs.error("canvas.webhook.unsettled", error, webhook_event_id=row["id"])
             after = rows[-1]["id"]
 
     async def _settle(self, capture_id: str) -> None:
-        try:
-            stored = await self._captures.load(capture_id)
-        except (UnknownKeyError, CorruptCiphertextError) as error:
-            logs.error("canvas.webhook.unreadable", error, webhook_event_id=capture_id)
-            return
+        stored = await self._captures.load(capture_id)
         if stored is None or stored.capture is None:
             return
         with logs.correlated(stored.correlation_id), suppress(AlreadyJudgedError):
-            verdict = self._judge.judge(stored.capture)
+            verdict = await self._judge.judge(stored.capture)
             await self._captures.settle(verdict)
             logs.info("canvas.webhook.swept", webhook_event_id=capture_id, outcome=verdict.outcome)
             if not verdict.signature_valid:
-                warn_of_bad_signature(stored.capture)
+                warn_of_bad_signature(stored.capture, stored.remote_address)

@@ -1,7 +1,8 @@
 """Captures, the ids that they have claimed, and their replays.
 
 A capture is inserted with no outcome and is given one exactly once. Triggers refuse every other
-change, except that its ciphertext may move to another key or give way to a tombstone.
+change, except that its ciphertext may move to another key or give way to a tombstone, and that
+its index of people may grow.
 """
 
 from enum import StrEnum

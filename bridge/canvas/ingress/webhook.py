@@ -30,6 +30,7 @@ class Webhook:
     timestamp: datetime | None
     # The resource exactly as it was written; None for a thin event.
     resource_source: str | None
+    # Whether the resource holds an integer past 64 bits, which EventBridge refuses.
     has_huge_integer: bool
 
 
@@ -47,6 +48,7 @@ def read_webhook(document: jsontext.Document) -> Webhook:
     resource_id = _read_id(resource or {}, "id", "resource.id") or _read_id(members, "resourceId")
     if resource_id is None:
         raise UnusableWebhookError("no resource id: send `resource.id` or `resourceId`")
+    source = None if resource is None else document.sources["resource"]
     return Webhook(
         id=_read_id(members, "id"),
         event_name=name,
@@ -54,8 +56,8 @@ def read_webhook(document: jsontext.Document) -> Webhook:
         resource_type=name.partition(".")[0],
         resource_id=resource_id,
         timestamp=_read_timestamp(members.get("timestamp")),
-        resource_source=None if resource is None else document.sources["resource"],
-        has_huge_integer=document.has_huge_integer,
+        resource_source=source,
+        has_huge_integer=document.has_huge_integer and _has_huge_integer(source),
     )
 
 
@@ -68,6 +70,10 @@ def detail_type(event_name: str) -> str:
     if len(name) > MAX_DETAIL_TYPE_LENGTH:
         raise UnusableWebhookError("the event name is too long for EventBridge")
     return name
+
+
+def _has_huge_integer(source: str | None) -> bool:
+    return source is not None and jsontext.parse_object(source.encode()).has_huge_integer
 
 
 def _read_id(members: dict[str, Any], name: str, path: str | None = None) -> str | None:
