@@ -70,6 +70,8 @@ class Transport:
         self._token_request: asyncio.Task[str] | None = None
 
     async def close(self) -> None:
+        if self._token_request:
+            self._token_request.cancel()
         if self._session:
             await self._session.close()
 
@@ -99,6 +101,8 @@ class Transport:
             reply = await send_with(await self._get_token(refused=token))
         # A search's query can hold patient data, so errors name only the resource type.
         _raise_for_status(reply, f"{method} {path.partition('?')[0].partition('/')[0]}")
+        if body and reply.body.strip() not in (b"", b"null"):
+            reply.document()  # A firewall's page can come with a 200, and nothing was written.
         return reply
 
     async def _get_token(self, refused: str | None = None) -> str:
@@ -134,7 +138,9 @@ class Transport:
         self, method: str, url: str, headers: Mapping[str, str], body: object
     ) -> Reply:
         if self._session is None:
-            self._session = aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
+            self._session = aiohttp.ClientSession(
+                cookie_jar=aiohttp.DummyCookieJar(), middlewares=(_never_resend_writes,)
+            )
         started = time.monotonic()
         try:
             async with (
@@ -150,10 +156,26 @@ class Transport:
                     if len(content) > _MAX_REPLY_BYTES:
                         raise CanvasTransientError("the reply is too large", response.status)
         except (aiohttp.ClientError, OSError) as error:
-            raise CanvasTransientError(f"no answer from Canvas ({type(error).__name__})") from None
+            raise _no_answer(error) from None
         answered_at = parse_http_date(response.headers.get("Date")) or utc_now()
         not_before = answered_at.replace(microsecond=0) - timedelta(seconds=1 + waited)
         return Reply(response.status, response.headers, bytes(content), not_before)
+
+
+async def _never_resend_writes(
+    request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+) -> aiohttp.ClientResponse:
+    """On seeing a connection error aiohttp repeats a `PUT` by itself, past the write's guard."""
+    try:
+        return await send(request)
+    except aiohttp.ClientConnectionError as error:
+        if request.method == "GET":
+            raise
+        raise _no_answer(error) from None
+
+
+def _no_answer(cause: Exception) -> CanvasTransientError:
+    return CanvasTransientError(f"no answer from Canvas ({type(cause).__name__})")
 
 
 def _raise_for_status(reply: Reply, what: str) -> None:

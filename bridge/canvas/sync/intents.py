@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any, NoReturn
 
@@ -18,9 +18,12 @@ from bridge.core.ids import UUID, opaque_id
 from bridge.core.subjects import find_subjects
 from bridge.core.validation import InvalidFieldsError, validate
 
+# Go and .NET write a time that was never set as the year 1, which asyncpg stores as -infinity.
+_EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
+
 
 class UnusableEventError(BridgeError):
-    """The message cannot be parsed, has no handler, or lies in the future."""
+    """The message cannot be parsed, has no handler, or has an impossible time."""
 
 
 class _BusEvent(BaseModel):
@@ -85,6 +88,8 @@ def _read_intent(members: dict[str, Any], arrived_at: datetime) -> Intent:
     detail = validate(handler.detail, event.detail, under="detail")
     occurred_at = detail.occurred_at or event.time or arrived_at
     events.refuse_future(occurred_at)
+    if occurred_at < _EARLIEST:
+        raise UnusableEventError("the event's time is before 1970")
     target = handler.target(detail)
     return Intent(
         key=f"canvas-sync:{handler.event_name}:{target.intent}",

@@ -12,10 +12,11 @@ SELECT extract(epoch FROM expires_at - clock_timestamp())::float8
 FROM canvas_resource_leases WHERE lease_key = $1 AND expires_at > clock_timestamp()
 """
 
+_REVOKE = "DELETE FROM canvas_resource_leases WHERE lease_key = $1"
+
 _TAKE = """
 INSERT INTO canvas_resource_leases (lease_key, token, expires_at)
 VALUES ($1, $2, clock_timestamp() + make_interval(secs => $3))
-ON CONFLICT (lease_key) DO UPDATE SET token = excluded.token, expires_at = excluded.expires_at
 """
 
 _RENEW = """
@@ -40,6 +41,11 @@ async def seconds_left(connection: Connection, lease_key: str) -> float | None:
     """None if nobody holds the resource."""
     seconds: float | None = await connection.fetchval(_SECONDS_LEFT, lease_key)
     return seconds
+
+
+async def revoke(connection: Connection, lease_key: str) -> None:
+    """Until an expired lease is revoked, its holder can still renew it."""
+    await connection.execute(_REVOKE, lease_key)
 
 
 async def take(connection: Connection, lease_key: str, seconds: float) -> Lease:

@@ -58,9 +58,10 @@ class Ledger:
         """Record an event. With `claim`, also take its row if that can be attempted now."""
         async with self._locked(delivery.intent.lease_key) as connection:
             row_id = await self._record(connection, delivery)
-            if not claim:
-                return Later(self._lease_seconds)
-            return await self._take_turn(connection, delivery.intent.lease_key, row_id)
+            if claim:
+                return await self._take_turn(connection, delivery.intent.lease_key, row_id)
+            row, _ = await _with_opposites(connection, delivery.intent.lease_key, row_id)
+            return Later(self._lease_seconds) if row.standing.status is Status.PENDING else None
 
     async def due(self, most: int) -> list[tuple[str, str]]:
         """Row ids and lease keys of rows that can be attempted now, longest overdue first."""
@@ -88,8 +89,9 @@ class Ledger:
     ) -> Disposition | None:
         """Record how the attempt ended. None if its lease was lost, and with it its say."""
         async with self._locked(claim.lease.key) as connection:
-            if write_in_doubt:
+            if write_in_doubt and disposition.status is not Status.SUCCEEDED:
                 # Canvas may yet apply it. Whoever comes next should read only after that.
+                # After a success the resource has changed, so it would fail its precondition.
                 held = await leases.renew(connection, claim.lease, self._lease_seconds)
             else:
                 held = await leases.release(connection, claim.lease)
@@ -149,6 +151,7 @@ class Ledger:
             return None
         if leased_for := await leases.seconds_left(connection, lease_key):
             return Later(max(leased_for, row.due_in))
+        await leases.revoke(connection, lease_key)
         if rules.is_overtaken(row.standing, _standings(opposites)):
             await rows.conclude(connection, row.id, _SUPERSEDED)
             logs.info("canvas.sync.superseded", attempt_id=row.id)

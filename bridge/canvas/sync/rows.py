@@ -137,8 +137,7 @@ async def update(
         await connection.execute(
             _REPLACE_EVENT, row.id, event, *after.rank, correlation_id, delivery.subjects
         )
-    if after.event_ids != row.standing.event_ids:
-        await connection.execute(_REMEMBER_EVENT_IDS, row.id, after.event_ids)
+    await connection.execute(_REMEMBER_EVENT_IDS, row.id, after.event_ids)
     if after.status != row.standing.status:
         await reopen(connection, row.id)
 

@@ -39,11 +39,7 @@ def admit(row: Standing, opposites: Sequence[Standing], event_id: str, rank: Ran
     """The row after an event for its key."""
     if event_id in row.event_ids:
         return row
-    event_ids = row.event_ids
-    if rank.occurred_at > row.rank.occurred_at:
-        event_ids = (event_id,)
-    elif rank.occurred_at == row.rank.occurred_at:
-        event_ids = (*event_ids, event_id)[-_MAX_EVENT_IDS:]
+    event_ids = (*row.event_ids, event_id)[-_MAX_EVENT_IDS:]
     status = Status.PENDING if _reopens(row, opposites, rank) else row.status
     return replace(row, status=status, rank=max(row.rank, rank), event_ids=event_ids)
 

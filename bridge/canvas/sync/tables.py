@@ -46,7 +46,7 @@ canvas_sync_attempts = Table(
     Column("event", LargeBinary),
     timestamp("occurred_at"),
     timestamp("arrived_at"),
-    # Every event seen with this `occurred_at`, so that a repeat does not pass for a later arrival.
+    # The latest events seen, so that a repeat does not pass for a new event or a later arrival.
     Column("event_ids", ARRAY(Text), nullable=False),
     Column("correlation_id", Text),
     subjects(),

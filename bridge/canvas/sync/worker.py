@@ -23,6 +23,8 @@ from bridge.core.loops import Heartbeat, Loop, TaskPool
 from bridge.core.services import Core
 
 _LEDGER_POLL_SECONDS = 0.25
+# A gateway that gives up on Canvas says nothing about what Canvas goes on to do.
+_GATEWAY_GAVE_UP = (502, 504)
 _LOG: dict[Status, Callable[..., None]] = {
     Status.SUCCEEDED: logs.info,
     Status.PENDING: logs.warning,
@@ -45,8 +47,7 @@ class _Writes:
         self.sent += 1
         earlier_in_doubt, self.in_doubt = self.in_doubt, True
         reply = await send()
-        # Once a write has been applied, an earlier one still on its way fails its precondition.
-        self.in_doubt = earlier_in_doubt and reply.status >= 300
+        self.in_doubt = earlier_in_doubt or reply.status in _GATEWAY_GAVE_UP
         return reply
 
 
@@ -84,9 +85,13 @@ class CanvasSyncWorker:
         """Work once through what is due. Returns the counts of ledger rows and of messages."""
         if not await self._canvas.is_up():
             return 0, 0
+        return await self.attempt_due(), await self.consumer.tick()
+
+    async def attempt_due(self) -> int:
+        """Attempt one batch of the ledger's due rows, and count them."""
         claims = await self._claim_due(self._concurrency)
         await asyncio.gather(*(self._attempt(claim) for claim in claims))
-        return len(claims), await self.consumer.tick()
+        return len(claims)
 
     async def _step(self) -> bool:
         room = await self._retries.free_slots()
@@ -98,8 +103,17 @@ class CanvasSyncWorker:
         return bool(claims)
 
     async def _claim_due(self, most: int) -> list[Claim]:
-        turns = [await self.ledger.claim(*row) for row in await self.ledger.due(most)]
-        return [turn for turn in turns if isinstance(turn, Claim)]
+        claims = []
+        for row_id, lease_key in await self.ledger.due(most):
+            try:
+                turn = await self.ledger.claim(row_id, lease_key)
+            except Exception as error:
+                # The rows already claimed have each spent an attempt, and must get it.
+                logs.error("canvas.sync.claim_failed", error, attempt_id=row_id)
+                continue
+            if isinstance(turn, Claim):
+                claims.append(turn)
+        return claims
 
     async def _correlation_id(self, delivery: Delivery) -> str:
         if delivery.outbox_id is None:
