@@ -79,16 +79,19 @@ class Bus:
         self.name = settings.event_bus
         self.max_bytes = settings.event_max_bytes
 
-    async def exists(self) -> bool:
-        """PutEvents reports success for a bus that is not there, so we have to ask."""
+    async def incarnation(self) -> str | None:
+        """None if the bus is missing; else a value that changes if it is deleted and made again.
+
+        PutEvents reports success for a bus that is not there, so we have to ask.
+        """
         events = await self._aws.client("events")
         try:
-            await events.describe_event_bus(Name=self.name)
+            described = await events.describe_event_bus(Name=self.name)
         except ClientError as error:
             if error_code(error) != "ResourceNotFoundException":
                 raise
-            return False
-        return True
+            return None
+        return str(described.get("CreationTime"))
 
     async def put(self, entries: list[Entry], seconds: float) -> list[Result]:
         """Send in concurrent calls, all within `seconds`. Every entry gets a result."""

@@ -1,21 +1,24 @@
 """The connection pool. An outage surfaces as UnavailableError, within a deadline."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import asyncpg
 from asyncpg import exceptions as pg
 
-from bridge.core.errors import UnavailableError
+from bridge.core.errors import BridgeError, UnavailableError
 from bridge.core.settings import DatabaseSettings
 
 Row: TypeAlias = asyncpg.Record
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.pool.PoolConnectionProxy[Row]
+    _Base: TypeAlias = asyncpg.Connection[Row]
 else:
     Connection = asyncpg.pool.PoolConnectionProxy
+    _Base = asyncpg.Connection
 
 # Faults of the server or its set-up, as opposed to faults of one statement's data.
 _OUTAGES = (
@@ -29,9 +32,16 @@ _OUTAGES = (
     pg.ObjectNotInPrerequisiteStateError,
     pg.OperatorInterventionError,
     pg.PostgresConnectionError,
+    pg.PostgresSystemError,
     pg.ReadOnlySQLTransactionError,
     pg.TransactionRollbackError,
 )
+
+
+class _DatedConnection(_Base):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.opened_at = time.monotonic()
 
 
 class Database:
@@ -41,6 +51,7 @@ class Database:
         self._settings = settings
         self._timeout = settings.database_timeout_seconds
         self._pool: asyncpg.Pool[Row] | None = None
+        self._last_hang_at = float("-inf")
 
     async def open(self) -> None:
         pgbouncer = self._settings.database_pgbouncer
@@ -49,6 +60,7 @@ class Database:
             min_size=0,
             max_size=self._settings.database_pool_size,
             timeout=self._timeout,
+            connection_class=_DatedConnection,
             reset=_keep_session,
             statement_cache_size=0 if pgbouncer else 256,
             server_settings={"application_name": "canvas-bridge"}
@@ -66,9 +78,11 @@ class Database:
         connection = None
         try:
             async with asyncio.timeout(self._timeout):
-                connection = await self._pool.acquire()
+                connection = await self._acquire(self._pool)
                 yield connection
         except _OUTAGES as error:
+            if connection is not None and isinstance(error, TimeoutError):
+                self._last_hang_at = time.monotonic()
             _discard(connection)
             raise UnavailableError(f"Postgres is unavailable ({type(error).__name__})") from error
         except asyncio.CancelledError:
@@ -95,7 +109,9 @@ class Database:
                 if not _is_closed(connection):
                     await connection.execute("ROLLBACK")
                 raise
-            await connection.execute("COMMIT")
+            # Postgres answers the COMMIT of a failed transaction with a rollback, and no error.
+            if await connection.execute("COMMIT") != "COMMIT":
+                raise BridgeError("the transaction was rolled back: a statement in it had failed")
 
     async def fetch(self, sql: str, *arguments: Any) -> list[Row]:
         """Run one statement as its own transaction."""
@@ -105,6 +121,14 @@ class Database:
     async def fetch_one(self, sql: str, *arguments: Any) -> Row | None:
         rows = await self.fetch(sql, *arguments)
         return rows[0] if rows else None
+
+    async def _acquire(self, pool: "asyncpg.Pool[Row]") -> Connection:
+        """When one connection hangs, its peers are probably half-open too: do not wait on each."""
+        while True:
+            connection = await pool.acquire()
+            if cast(_DatedConnection, connection).opened_at > self._last_hang_at:
+                return connection
+            _discard(connection)
 
     def _session_settings(self) -> dict[str, str]:
         milliseconds = str(int(self._timeout * 1000))

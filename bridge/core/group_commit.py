@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextvars import Context
 from typing import Generic, NamedTuple, TypeVar
 
 from bridge.core.errors import UnavailableError
@@ -13,6 +14,8 @@ Result = TypeVar("Result")
 _MAX_BATCH_ITEMS = 256
 _MAX_BATCH_BYTES = 4 * 2**20
 _MAX_WAITING_BYTES = 128 * 2**20
+# After an outage, how long others may wait behind the write that finds out whether it is over.
+_TRIAL_SECONDS = 0.25
 
 
 class _Waiter(NamedTuple, Generic[Item, Result]):
@@ -36,12 +39,12 @@ class GroupCommit(Generic[Item, Result]):
         self._waiting_bytes = 0
         self._writer: asyncio.Task[None] | None = None
         self._outage: str | None = None
+        self._refusal: str | None = None
 
     def submit(self, item: Item, size: int = 0) -> asyncio.Future[Result]:
         """Resolves once the item is durable. Cancelling the wait does not cancel the write."""
-        if self._outage and self._writer:
-            # One request at a time finds out whether the database is back.
-            raise UnavailableError(self._outage)
+        if self._refusal:
+            raise UnavailableError(self._refusal)
         if (
             len(self._waiting) >= self._max_waiting
             or self._waiting_bytes + size > _MAX_WAITING_BYTES
@@ -51,25 +54,41 @@ class GroupCommit(Generic[Item, Result]):
         self._waiting.append(_Waiter(item, size, done))
         self._waiting_bytes += size
         if self._writer is None:
-            self._writer = asyncio.create_task(self._write_all())
+            # It writes for everyone, so it must not carry this request's correlation id.
+            self._writer = asyncio.create_task(self._write_all(), context=Context())
         return done
 
     async def _write_all(self) -> None:
         try:
             while self._waiting:
-                batch = self._take_batch()
-                try:
-                    await self._commit(batch)
-                    self._outage = None
-                except UnavailableError as error:
-                    self._outage = str(error)
-                    for waiter in (*batch, *self._waiting):
-                        if not waiter.done.done():
-                            waiter.done.set_exception(UnavailableError(self._outage))
-                    self._waiting.clear()
-                    self._waiting_bytes = 0
+                await self._write_next()
         finally:
             self._writer = None
+
+    async def _write_next(self) -> None:
+        batch = self._take_batch()
+        patience = None
+        if self._outage:
+            loop = asyncio.get_running_loop()
+            patience = loop.call_later(_TRIAL_SECONDS, self._refuse, self._outage)
+        try:
+            await self._commit(batch)
+            self._outage = None
+        except UnavailableError as error:
+            self._outage = str(error)
+            _fail(batch, self._outage)
+            self._refuse(self._outage)
+        finally:
+            self._refusal = None
+            if patience:
+                patience.cancel()
+
+    def _refuse(self, cause: str) -> None:
+        """Turn away those who wait, and all who come before the write in flight has ended."""
+        self._refusal = cause
+        _fail(self._waiting, cause)
+        self._waiting.clear()
+        self._waiting_bytes = 0
 
     def _take_batch(self) -> list[_Waiter[Item, Result]]:
         batch: list[_Waiter[Item, Result]] = []
@@ -96,3 +115,9 @@ class GroupCommit(Generic[Item, Result]):
             for waiter, result in zip(batch, results, strict=True):
                 if not waiter.done.done():
                     waiter.done.set_result(result)
+
+
+def _fail(waiters: Iterable[_Waiter[Item, Result]], cause: str) -> None:
+    for waiter in waiters:
+        if not waiter.done.done():
+            waiter.done.set_exception(UnavailableError(cause))

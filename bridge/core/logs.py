@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from bridge.core.times import format_time
 correlation_id: ContextVar[str | None] = ContextVar("correlation_id", default=None)
 
 _logger = logging.getLogger("bridge")
+# Where a message that a library formatted itself starts to quote: a repr, a URL or a further line.
+_QUOTATION = re.compile(r"""[\n(<\[{'"]|://""")
 
 
 @contextmanager
@@ -60,10 +63,10 @@ class JsonFormatter(logging.Formatter):
 
 
 def _event(record: logging.LogRecord) -> str:
-    # A library's arguments, and asyncio's further lines, quote URLs and values: keep the template.
+    # A library's arguments hold URLs and values: keep only its template.
     if isinstance(record.msg, BaseException):
         return describe(record.msg)
-    return str(record.msg).partition("\n")[0]
+    return _QUOTATION.split(str(record.msg), maxsplit=1)[0].rstrip()
 
 
 def configure(level: str) -> None:
@@ -71,4 +74,5 @@ def configure(level: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(True)
     _logger.setLevel(level.upper())

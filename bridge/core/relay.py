@@ -1,14 +1,13 @@
 """Ships the outbox to the bus. Any number of relays can run at once."""
 
-import asyncio
 import time
 from collections import Counter
 from typing import NamedTuple
 
 from bridge.core import logs
-from bridge.core.aws import error_code
 from bridge.core.breaker import Breaker
 from bridge.core.bus import Bus, Entry, Fate, Result
+from bridge.core.bus_watch import BusWatch
 from bridge.core.database import Database, Row
 from bridge.core.encryption import CorruptCiphertextError, Keyring, UnknownKeyError
 from bridge.core.errors import UnavailableError, describe
@@ -21,9 +20,6 @@ from bridge.core.times import Clock
 
 _BATCH_ROWS = 50
 _BATCHES_IN_FLIGHT = 4
-_BUS_CHECK_SECONDS = 5.0
-# How far back a relay that never saw the bus must assume that another one published into nothing.
-_UNKNOWN_LOSS_SECONDS = 60.0
 _WHILE_HELD = RetryPolicy(first_delay=0.2, max_delay=5, max_attempts=0, jitter=0.5)
 
 # By state, never by a cursor: ids become visible in another order than they were drawn.
@@ -54,21 +50,7 @@ SET status = settled.status, lease_token = NULL, last_error = settled.error,
 FROM unnest($2::uuid[], $3::text[], $4::float8[], $5::bool[], $6::text[], $7::text[])
     AS settled (id, status, delay, forgiven, bus_event_id, error)
 WHERE outbox.id = settled.id AND outbox.id = ANY ($2) AND lease_token = $1
-"""
-
-_TAKE_BACK = """
-WITH taken AS (
-    UPDATE outbox
-    SET status = 'pending', published_at = NULL, bus_event_id = NULL, strikes = 0,
-        next_attempt_at = now(), last_error = 'the bus was missing'
-    WHERE id = ANY (ARRAY (
-        SELECT id FROM outbox
-        WHERE published_at >= now() - make_interval(secs => $1)
-          AND status = 'published' AND NOT awaits_receipt
-        LIMIT 5000
-    ))
-    RETURNING id
-) SELECT count(*) FROM taken
+RETURNING outbox.id::text
 """
 
 
@@ -93,7 +75,6 @@ class Relay:
         self._database = database
         self._keyring = keyring
         self._bus = bus
-        self._clock = clock
         self._lease_seconds = settings.lease_seconds
         # Half a lease, so that a call is over before its rows can go to another relay.
         self._call_seconds = min(settings.lease_seconds / 2, 10)
@@ -102,8 +83,8 @@ class Relay:
             settings.receipt_timeout_seconds, 6 * 3600, settings.max_attempts
         )
         self._breaker = Breaker(_WHILE_HELD, clock)
-        self._bus_seen_at: float | None = None
         self._batches = TaskPool("relay", _BATCHES_IN_FLIGHT)
+        self._watch = BusWatch(database, bus, self._call_seconds, self._batches.drain, clock)
         self.loop = Loop("relay", self._step, settings.relay_poll_seconds, tasks=self._batches)
 
     async def tick(self) -> Counter[str]:
@@ -116,7 +97,7 @@ class Relay:
         if self._breaker.seconds_until_trial > 0:
             return False
         await self._batches.free_slots()
-        if self._seconds_since_bus_seen() >= _BUS_CHECK_SECONDS:
+        if self._watch.is_due:
             await self._check_bus()
         token = new_id()
         rows = await self._claim(token)
@@ -124,35 +105,12 @@ class Relay:
             self._batches.spawn(self._ship(token, rows))
         return len(rows) == _BATCH_ROWS
 
-    def _seconds_since_bus_seen(self) -> float:
-        if self._bus_seen_at is None:
-            return _UNKNOWN_LOSS_SECONDS
-        return self._clock() - self._bus_seen_at
-
     async def _check_bus(self) -> None:
         try:
-            async with asyncio.timeout(self._call_seconds):
-                exists = await self._bus.exists()
-        except Exception as error:
+            await self._watch.check()
+        except UnavailableError:
             self._breaker.record_failure()
-            cause = error_code(error)
-            raise UnavailableError(f"event bus {self._bus.name} cannot be read ({cause})") from None
-        if exists:
-            self._bus_seen_at = self._clock()
-            return
-        self._breaker.record_failure()
-        await self._batches.drain()
-        await self._take_back_swallowed()
-        raise UnavailableError(f"event bus {self._bus.name} does not exist")
-
-    async def _take_back_swallowed(self) -> None:
-        """What was published since the bus was last seen may have gone nowhere."""
-        while True:
-            since = self._seconds_since_bus_seen() + self._call_seconds
-            taken = (await self._database.fetch(_TAKE_BACK, since))[0]["count"]
-            if not taken:
-                return
-            logs.warning("outbox.taken_back", rows=taken)
+            raise
 
     async def _claim(self, token: str) -> list[Row]:
         return await self._database.fetch(_CLAIM, token, self._lease_seconds, _BATCH_ROWS)
@@ -163,16 +121,18 @@ class Relay:
         opened = [self._open(row) for row in rows]
         entries = [item for item in opened if isinstance(item, Entry)]
         sent = await self._bus.put(entries, self._call_seconds)
-        if sent and all(result.fate is Fate.HELD for result in sent):
-            self._breaker.record_failure()
-        else:
+        if any(result.fate is not Fate.HELD for result in sent):
             self._breaker.record_success()
+        elif sent:
+            self._breaker.record_failure()
         results = {item.id: item for item in (*opened, *sent) if isinstance(item, Result)}
-        settlements = [self._decide(row, results[row["id"]]) for row in rows]
-        await self._database.fetch(_SETTLE, token, *zip(*settlements, strict=True))
-        for error, count in Counter(s.error for s in settlements if s.forgiven).items():
-            logs.error("outbox.held", reason=error, rows=count)
-        return Counter(settlement.status for settlement in settlements)
+        decided = [self._decide(row, results[row["id"]]) for row in rows]
+        settled = await self._database.fetch(_SETTLE, token, *zip(*decided, strict=True))
+        # The others have passed to another relay, or were confirmed while the call was in flight.
+        still_ours = {row["id"] for row in settled}
+        outcomes = [(row, s) for row, s in zip(rows, decided, strict=True) if s.id in still_ours]
+        _log(outcomes)
+        return Counter(settlement.status for _, settlement in outcomes)
 
     def _open(self, row: Row) -> Entry | Result:
         """The row as an entry, or the reason why it cannot be sent."""
@@ -193,12 +153,9 @@ class Relay:
 
     def _decide(self, row: Row, result: Result) -> _Settlement:
         status, delay = row["status"], 0.0
-        names = {"outbox_id": row["id"], "correlation_id": row["correlation_id"]}
         if result.fate is Fate.ACCEPTED and not row["awaits_receipt"]:
             status = OutboxStatus.PUBLISHED
         elif result.fate is Fate.ACCEPTED:
-            if status == OutboxStatus.UNCONFIRMED:
-                logs.warning("outbox.republished_unconfirmed", **names)
             status, delay = OutboxStatus.UNCONFIRMED, self._republish.delay(row["strikes"])
         elif result.fate is Fate.HELD:
             delay = _WHILE_HELD.delay(row["attempts"])
@@ -206,6 +163,16 @@ class Relay:
             delay = self._retry.delay(row["strikes"])
         else:
             status = OutboxStatus.PARKED
-            logs.error("outbox.parked", reason=result.error, **names)
         forgiven = result.fate is Fate.HELD
         return _Settlement(row["id"], status, delay, forgiven, result.bus_event_id, result.error)
+
+
+def _log(outcomes: list[tuple[Row, _Settlement]]) -> None:
+    for row, settlement in outcomes:
+        names = {"outbox_id": row["id"], "correlation_id": row["correlation_id"]}
+        if settlement.status == OutboxStatus.PARKED:
+            logs.error("outbox.parked", reason=settlement.error, **names)
+        elif settlement.bus_event_id and row["status"] == OutboxStatus.UNCONFIRMED:
+            logs.warning("outbox.republished_unconfirmed", **names)
+    for error, count in Counter(s.error for _, s in outcomes if s.forgiven).items():
+        logs.error("outbox.held", reason=error, rows=count)

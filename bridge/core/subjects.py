@@ -7,6 +7,7 @@ from typing import Any
 from bridge.core.hashing import Hasher
 
 _PATIENT_REFERENCE = re.compile(rb"Patient\\?/([A-Za-z0-9.-]{1,64})")
+_DIGIT = re.compile(r"[0-9]")
 _PATIENT_MEMBERS = ("canvasPatientId", "patientId")
 
 
@@ -35,9 +36,10 @@ def _described_by(hasher: Hasher, item: dict[str, Any]) -> Iterator[str]:
     for person in (item, *_objects(item.get("contact"))):
         points += [(p.get("system"), p.get("value")) for p in _objects(person.get("telecom"))]
     for system, value in points:
-        if isinstance(value, str) and system == "email":
+        # A blank or "n/a" would tie strangers together, and erasing one would erase them all.
+        if isinstance(value, str) and system == "email" and "@" in value:
             yield hasher.email(value)
-        elif isinstance(value, str) and system in ("phone", "sms", "fax"):
+        elif isinstance(value, str) and system in ("phone", "sms", "fax") and _DIGIT.search(value):
             yield hasher.phone(value)
 
 

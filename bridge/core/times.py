@@ -1,12 +1,17 @@
 """Reading and writing instants."""
 
+import re
 from collections.abc import Callable
 from datetime import UTC, datetime
+
+from bridge.core.jsontext import Verbatim
 
 Clock = Callable[[], float]
 
 # As seconds this is the year 5138, as milliseconds 1973.
 _MILLISECONDS_FROM = 1e11
+# Too long for a date. `fromisoformat` would read "1701011200000" as a day in the year 1701.
+_UNIX_TIME = re.compile(r"[0-9]{9,}(\.[0-9]+)?")
 
 
 def utc_now() -> datetime:
@@ -21,6 +26,10 @@ def format_time(moment: datetime) -> str:
 def parse_time(value: object) -> datetime:
     """Read ISO 8601 (UTC if it names no zone) or Unix time. Raises ValueError."""
     try:
+        if isinstance(value, Verbatim):
+            value = float(value.text)
+        elif isinstance(value, str) and _UNIX_TIME.fullmatch(value.strip()):
+            value = float(value)
         if isinstance(value, str):
             moment = datetime.fromisoformat(value.strip().upper())
             return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -41,7 +41,7 @@ async def provision(aws: Aws, settings: AwsSettings, subscriptions: Iterable[Sub
     """Create what is missing and update the rest."""
     try:
         events, sqs = await aws.client("events"), await aws.client("sqs")
-        if not await Bus(aws, settings).exists():
+        if await Bus(aws, settings).incarnation() is None:
             await events.create_event_bus(Name=settings.event_bus)
         for subscription in subscriptions:
             await _subscribe(events, sqs, settings, subscription)

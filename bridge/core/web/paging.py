@@ -1,7 +1,7 @@
 """The one way to list a table: newest first, by keyset, with filters named after columns."""
 
 import base64
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from datetime import datetime
 from typing import Any, Generic, TypeVar
 from uuid import UUID
@@ -9,6 +9,7 @@ from uuid import UUID
 from pydantic import BaseModel, Field, TypeAdapter
 from sqlalchemy import ColumnElement, Select, Table, literal, select, tuple_
 from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
+from starlette.datastructures import QueryParams
 
 from bridge.core import ids
 from bridge.core.database import Database
@@ -66,7 +67,10 @@ class Listing(Generic[Item]):
             raise not_found(self._name)
         return found[0]
 
-    async def page(self, database: Database, query: Mapping[str, str]) -> Page[Item]:
+    async def page(self, database: Database, query: QueryParams) -> Page[Item]:
+        if len(query.multi_items()) > len(query):
+            # Otherwise `status=a&status=b` would quietly leave out every `a`.
+            raise HttpError(400, "invalid_query", "a parameter may be given only once")
         limit = _read("limit", query.get("limit", str(DEFAULT_LIMIT)), _parse_limit)
         conditions = [self._condition(name, query[name]) for name in query if name != "limit"]
         order = (self._time.desc(), self._table.c.id.desc())
