@@ -1,0 +1,59 @@
+"""Who may call what. A new endpoint fails here until it has a line in the table."""
+
+from bridge.app import APIS
+from bridge.core.ids import new_id
+
+ANYONE = "anonymous service support superadmin"
+ALLOWED = {
+    "POST /webhooks/canvas": ANYONE,
+    "GET /healthz": ANYONE,
+    "GET /readyz": ANYONE,
+    "GET /canvas-webhook-events": "superadmin",
+    "GET /canvas-webhook-events/{id}": "superadmin",
+    "GET /canvas-webhook-events/{id}/resource": "service superadmin",
+    "POST /canvas-webhook-events/{id}/replay": "superadmin",
+    "GET /canvas-sync-attempts": "support superadmin",
+    "GET /canvas-sync-attempts/{id}": "support superadmin",
+    "POST /canvas-sync-attempts/{id}/retry": "superadmin",
+    "POST /egress/tick": "superadmin",
+    "POST /events": "service superadmin",
+    "GET /outbox": "support superadmin",
+    "GET /outbox/{id}": "support superadmin",
+    "POST /outbox/{id}/retry": "superadmin",
+    "POST /outbox/tick": "superadmin",
+    "GET /audit-events": "superadmin",
+}
+
+
+async def test_every_endpoint_admits_its_roles_and_no_other(start_bridge):
+    bridge = await start_bridge("api")
+    admitted = {}
+
+    for endpoint in (endpoint for api in APIS for endpoint in api.endpoints):
+        path, callers = endpoint.path.replace("{id}", new_id()), []
+        for caller in ANYONE.split():
+            role = None if caller == "anonymous" else caller
+            response = await bridge.request(endpoint.method, path, role)
+            assert response.status_code < 500, (path, response.text)
+            refusal = (response.status_code, response.json().get("error"))
+            wants_token = response.headers.get("WWW-Authenticate") == "Bearer"
+            if not (refusal == (403, "forbidden") if role else refusal[0] == 401 and wants_token):
+                callers.append(caller)
+        admitted[f"{endpoint.method} {endpoint.path}"] = " ".join(callers)
+
+    assert admitted == ALLOWED
+
+
+async def test_only_a_bearer_header_carries_a_token(start_bridge):
+    bridge = await start_bridge("api")
+    token = bridge.authorization()["Authorization"].split()[1].encode()
+
+    for header, status in [
+        (b"bearer  " + token, 200),
+        (b"Basic " + token, 401),
+        (token, 401),
+        (b"Bearer", 401),
+        (b"Bearer \xff\xfe", 401),
+    ]:
+        response = await bridge.http.get("/outbox", headers={"Authorization": header})
+        assert response.status_code == status, header
