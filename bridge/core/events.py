@@ -1,6 +1,6 @@
 """Events from the company's own services, put on the bus through the outbox."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
@@ -19,6 +19,8 @@ from bridge.core.validation import InvalidFieldsError, validate
 
 SOURCE = "bridge"
 MAX_CLOCK_AHEAD = timedelta(minutes=5)
+# Go and .NET write a time that was never set as the year 1, which asyncpg stores as -infinity.
+_EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 
 Instant = Annotated[datetime, BeforeValidator(parse_time)]
 
@@ -59,8 +61,10 @@ class EmittedEvent(BaseModel):
     occurred_at: str = Field(serialization_alias="occurredAt")
 
 
-def refuse_future(occurred_at: datetime) -> None:
-    """An event from the future would outrank every honest one until then."""
+def refuse_implausible(occurred_at: datetime) -> None:
+    if occurred_at < _EARLIEST:
+        raise InvalidFieldsError("detail.occurredAt: before 1970")
+    # An event from the future would outrank every honest one until then.
     if occurred_at > utc_now() + MAX_CLOCK_AHEAD:
         raise InvalidFieldsError("detail.occurredAt: more than five minutes in the future")
 
@@ -87,7 +91,7 @@ class Emitter:
             self._consumed.get(event.type, EventDetail), event.detail, under="detail"
         )
         occurred_at = checked.occurred_at or utc_now()
-        refuse_future(occurred_at)
+        refuse_implausible(occurred_at)
         if document.has_huge_integer:
             raise InvalidFieldsError("detail: EventBridge takes no integer beyond 64 bits")
         event_id, time = new_id(), format_time(occurred_at)

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from bridge.core.hashing import Hasher
 
 _PATIENT_REFERENCE = re.compile(rb"Patient\\?/([A-Za-z0-9.-]{1,64})")
+# Indexing many more than this would outlast the commit that other requests share.
+_MAX_REFERENCES = 10_000
 _DIGIT = re.compile(r"[0-9]")
 _PATIENT_MEMBERS = ("canvasPatientId", "patientId")
 
@@ -16,7 +19,8 @@ def find_subjects(hasher: Hasher, source: bytes, *objects: Any) -> set[str]:
 
     `source` is searched as bytes, so this also works on a body that could not be parsed.
     """
-    found = {hasher.patient(match.decode()) for match in set(_PATIENT_REFERENCE.findall(source))}
+    references = islice(dict.fromkeys(_PATIENT_REFERENCE.findall(source)), _MAX_REFERENCES)
+    found = {hasher.patient(reference.decode()) for reference in references}
     for item in objects:
         if isinstance(item, dict):
             found.update(_described_by(hasher, item))

@@ -12,6 +12,8 @@ Clock = Callable[[], float]
 _MILLISECONDS_FROM = 1e11
 # Too long for a date. `fromisoformat` would read "1701011200000" as a day in the year 1701.
 _UNIX_TIME = re.compile(r"[0-9]{9,}(\.[0-9]+)?")
+# FHIR allows a leap second, and Python has no place for one.
+_LEAP_SECOND = re.compile(r"(?<=:59):60")
 
 
 def utc_now() -> datetime:
@@ -31,7 +33,7 @@ def parse_time(value: object) -> datetime:
         elif isinstance(value, str) and _UNIX_TIME.fullmatch(value.strip()):
             value = float(value)
         if isinstance(value, str):
-            moment = datetime.fromisoformat(value.strip().upper())
+            moment = datetime.fromisoformat(_LEAP_SECOND.sub(":59", value.strip().upper()))
             return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
         if isinstance(value, int | float) and not isinstance(value, bool):
             return datetime.fromtimestamp(

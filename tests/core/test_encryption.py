@@ -127,3 +127,9 @@ def test_references_are_found_even_in_a_broken_body():
 )
 def test_placeholders_and_odd_shapes_name_nobody(item):
     assert find_subjects(hasher, b"", item) == set()
+
+
+def test_the_references_indexed_for_one_item_are_bounded():
+    source = b" ".join(b"Patient/%d" % number for number in range(10_050))
+
+    assert len(find_subjects(Hasher(bytes(32)), source)) == 10_000

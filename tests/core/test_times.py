@@ -106,3 +106,7 @@ def test_a_breaker_spaces_trials_and_counts_simultaneous_failures_once(clock):
     breaker.record_success()
 
     assert (breaker.is_open, breaker.seconds_until_trial) == (False, 0)
+
+
+def test_a_leap_second_is_read_as_the_second_before_it():
+    assert format_time(parse_time("2016-12-31T23:59:60.5Z")) == "2016-12-31T23:59:59.500000Z"

@@ -93,6 +93,6 @@ def _read_timestamp(value: object) -> datetime | None:
     if value is None or value == "":
         return None
     try:
-        return parse_time(float(value.text) if isinstance(value, jsontext.Verbatim) else value)
+        return parse_time(value)
     except ValueError as error:
         raise UnusableWebhookError(f"`timestamp` is {error}") from None

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 from typing import Any, NoReturn
 
@@ -17,9 +17,6 @@ from bridge.core.hashing import Hasher
 from bridge.core.ids import UUID, opaque_id
 from bridge.core.subjects import find_subjects
 from bridge.core.validation import InvalidFieldsError, validate
-
-# Go and .NET write a time that was never set as the year 1, which asyncpg stores as -infinity.
-_EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class UnusableEventError(BridgeError):
@@ -87,9 +84,7 @@ def _read_intent(members: dict[str, Any], arrived_at: datetime) -> Intent:
         raise UnusableEventError("no handler for this detail-type")
     detail = validate(handler.detail, event.detail, under="detail")
     occurred_at = detail.occurred_at or event.time or arrived_at
-    events.refuse_future(occurred_at)
-    if occurred_at < _EARLIEST:
-        raise UnusableEventError("the event's time is before 1970")
+    events.refuse_implausible(occurred_at)
     target = handler.target(detail)
     return Intent(
         key=f"canvas-sync:{handler.event_name}:{target.intent}",

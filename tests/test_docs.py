@@ -1,0 +1,34 @@
+"""The manual keeps up with the code."""
+
+import re
+from pathlib import Path
+from typing import get_type_hints
+
+from bridge.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_settings_page_lists_exactly_the_settings():
+    declared = {
+        f"{section.model_config['env_prefix']}{name}".upper()
+        for section in get_type_hints(Settings).values()
+        for name in section.model_fields
+    }
+    text = (ROOT / "docs" / "settings.md").read_text()
+
+    assert set(re.findall(r"`((?:BRIDGE|WHATSAPP)_[A-Z_]+)`", text)) == declared
+
+
+def test_every_link_leads_to_a_file_and_the_readme_leads_to_every_page():
+    links = {
+        page: {
+            (page.parent / target).resolve()
+            for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+        }
+        for page in PAGES
+    }
+
+    assert [link for found in links.values() for link in found if not link.exists()] == []
+    assert set(PAGES[1:]) <= links[PAGES[0]]
