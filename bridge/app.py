@@ -13,7 +13,7 @@ from starlette.routing import Route, Router
 
 from bridge.canvas import feature as canvas
 from bridge.canvas.settings import CanvasSettings
-from bridge.core import health, logs
+from bridge.core import health, job_routes, logs, schedule  # noqa: F401
 from bridge.core import routes as core_routes
 from bridge.core.loops import Loop
 from bridge.core.roles import ProcessRole
@@ -25,7 +25,7 @@ from bridge.core.web.openapi import openapi_document
 from bridge.core.web.replies import json_response
 from bridge.settings import Settings, load_section
 
-APIS: list[Api[Any]] = [*canvas.APIS, core_routes.api, health.api]
+APIS: list[Api[Any]] = [*canvas.APIS, core_routes.api, job_routes.api, health.api]
 EVENTS = [*canvas.EVENTS]
 SCHEMAS = {**canvas.SCHEMAS}
 
@@ -41,7 +41,7 @@ class Service:
     def __init__(self, settings: Settings, roles: Collection[ProcessRole]) -> None:
         self.core = core = Core(settings.core)
         self._roles = roles
-        self._features = [canvas.build(core, settings.canvas), _core_feature(core)]
+        self._features = [*canvas.build(core, settings.canvas), _core_feature(core)]
         routes = health.api.routes(core, core.authenticator)
         if ProcessRole.API in roles:
             # Routes are tried in order, so the busiest come first.
@@ -85,6 +85,7 @@ def _core_feature(core: Core) -> Feature:
     return Feature(
         routes=[
             *core_routes.api.routes(core, core.authenticator),
+            *job_routes.api.routes(core, core.authenticator),
             Route("/openapi.json", _serve_openapi),
         ],
         loops={

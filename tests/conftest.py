@@ -117,6 +117,9 @@ def environment(configure, postgres, sql, emulator, canvas):
         canvas_token_url=canvas.token_url,
         canvas_client_id=canvas.client_id,
         canvas_client_secret=canvas.client_secret,
+        canvas_requests_per_second=5000,
+        canvas_reconcile_seconds=0,
+        canvas_canary_seconds=0,
         canvas_sync_queue=f"{name}-sync",
     )
 

@@ -1,10 +1,12 @@
 """Canvas's FHIR API, with its hazards dealt with once."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from datetime import datetime
 from email.utils import format_datetime
-from typing import Any, TypeVar
-from urllib.parse import quote
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import quote, urlencode, urlsplit
 
 from tenacity import AsyncRetrying, retry_if_exception, stop_after_attempt, wait_random_exponential
 
@@ -13,11 +15,15 @@ from bridge.canvas.transport import Reply, Transport, WriteGuard
 from bridge.core import logs
 from bridge.core.breaker import Breaker
 from bridge.core.errors import describe
+from bridge.core.jsontext import objects
 from bridge.core.retry import RetryPolicy
 
 T = TypeVar("T")
 Resource = dict[str, Any]
+Query = Sequence[tuple[str, str]]
 
+_CAPABILITIES = "CapabilityStatement"
+_LARGEST_PAGE = "100"
 _QUICK_TRIES = 3
 _CONFLICT_RETRIES = 3
 # If-Unmodified-Since counts whole seconds, so any change of the last two looks like a conflict.
@@ -27,6 +33,11 @@ _WHILE_DOWN = RetryPolicy(first_delay=1, max_delay=5, max_attempts=0)
 _PROBE_PATH = "Patient/" + "0" * 32
 
 
+class SearchPage(NamedTuple):
+    resources: list[Resource]
+    as_of: datetime  # By Canvas's clock, a moment before it began to answer.
+
+
 class CanvasClient:
     def __init__(
         self, transport: Transport, sleep: Callable[[float], Awaitable[None]] = asyncio.sleep
@@ -34,6 +45,43 @@ class CanvasClient:
         self._transport = transport
         self._sleep = sleep
         self.breaker = Breaker(_WHILE_DOWN)
+
+    async def read(self, resource_type: str, resource_id: str) -> Resource:
+        async def once() -> Resource:
+            reply = await self._transport.request("GET", _path(resource_type, resource_id))
+            return _resource_in(reply, resource_type, resource_id)
+
+        return await self._with_quick_retries(once)
+
+    async def search(self, resource_type: str, query: Query) -> AsyncIterator[SearchPage]:
+        """Every page of a search. A page is asked for only when the last has been taken."""
+        text: str | None = urlencode([*query, ("_count", _LARGEST_PAGE)])
+        seen = set()
+        while text is not None:
+            if text in seen:
+                raise CanvasTransientError(f"the pages of a {resource_type} search form a loop")
+            seen.add(text)
+            page, text = await self._with_quick_retries(partial(self._page, resource_type, text))
+            yield page
+
+    async def create(self, resource: Resource, guard: WriteGuard) -> Reply:
+        """Sent once: Canvas has no conditional create, so only the caller can tell a safe retry."""
+        return await self._transport.request(
+            "POST", resource["resourceType"], resource=resource, guard=guard
+        )
+
+    async def capabilities(self) -> dict[str, set[str]]:
+        """The interactions that `/metadata` offers now for each type, such as `update`."""
+
+        async def once() -> dict[str, set[str]]:
+            statement = _of_type(await self._transport.request("GET", "metadata"), _CAPABILITIES)
+            return {
+                str(item.get("type")): {str(i.get("code")) for i in objects(item, "interaction")}
+                for server in objects(statement, "rest")
+                for item in objects(server, "resource")
+            }
+
+        return await self._with_quick_retries(once)
 
     async def modify(
         self,
@@ -82,6 +130,20 @@ class CanvasClient:
             await self._probe()
         return self.breaker.is_open
 
+    async def _page(self, resource_type: str, query: str) -> tuple[SearchPage, str | None]:
+        reply = await self._transport.request("GET", f"{resource_type}?{query}")
+        bundle = _of_type(reply, "Bundle")
+        resources = [
+            resource
+            for entry in objects(bundle, "entry")
+            if isinstance(resource := entry.get("resource"), dict)
+            and resource.get("resourceType") == resource_type
+        ]
+        links = {link.get("relation"): link.get("url") for link in objects(bundle, "link")}
+        # Only the link's query is used, so our token goes to no host but the configured one.
+        following = urlsplit(str(links["next"])).query if links.get("next") else None
+        return SearchPage(resources, reply.not_before), following
+
     async def _probe(self) -> None:
         try:
             (await self._transport.request("GET", _PROBE_PATH)).document()
@@ -108,6 +170,13 @@ class CanvasClient:
             reraise=True,
         )
         return await retrying(call)
+
+
+def _of_type(reply: Reply, resource_type: str) -> Resource:
+    resource = reply.document().members
+    if resource.get("resourceType") != resource_type:
+        raise CanvasTransientError(f"the reply is not a {resource_type}", reply.status)
+    return resource
 
 
 def _path(resource_type: str, resource_id: str) -> str:

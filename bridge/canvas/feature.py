@@ -3,22 +3,25 @@
 from typing import Any
 
 from bridge.canvas.client import CanvasClient
-from bridge.canvas.ingress import routes as ingress_routes
+from bridge.canvas.ingress import feature as ingress
 from bridge.canvas.ingress.contracts import CanvasEventEnvelope, CanvasWebhook
 from bridge.canvas.ingress.envelope import SOURCE
-from bridge.canvas.ingress.service import Ingress
+from bridge.canvas.monitoring import feature as monitoring
+from bridge.canvas.names import CANARY
+from bridge.canvas.reconciliation import feature as reconciliation
 from bridge.canvas.settings import CanvasSettings
-from bridge.canvas.sync import routes as sync_routes
+from bridge.canvas.sync import feature as sync
 from bridge.canvas.sync.handlers import HANDLERS
-from bridge.canvas.sync.worker import CanvasSyncWorker
 from bridge.canvas.transport import Transport
+from bridge.canvas.validation import feature as validation
 from bridge.core.asyncapi import EventContract
-from bridge.core.roles import ProcessRole
 from bridge.core.services import Core, Feature
 from bridge.core.topology import Subscription
 from bridge.core.web.api import Api
 
-APIS: list[Api[Any]] = [ingress_routes.api, sync_routes.api]
+_PARTS = (ingress, sync, reconciliation, validation, monitoring)
+
+APIS: list[Api[Any]] = [api for part in _PARTS for api in part.APIS]
 SCHEMAS = {"canvas-webhook": CanvasWebhook}
 EVENTS = [
     EventContract("canvas-event", "canvas.{resource}.{action}", CanvasEventEnvelope, SOURCE),
@@ -27,26 +30,18 @@ EVENTS = [
 
 
 def subscriptions(settings: CanvasSettings) -> list[Subscription]:
-    pattern = {"source": [{"anything-but": [SOURCE]}], "detail-type": sorted(HANDLERS)}
+    pattern = {"source": [{"anything-but": [SOURCE]}], "detail-type": sorted([*HANDLERS, CANARY])}
     return [Subscription(settings.sync_queue, pattern)]
 
 
-def build(core: Core, settings: CanvasSettings) -> Feature:
-    ingress = Ingress(core, settings)
+def connect(core: Core, settings: CanvasSettings) -> Transport:
     # A call must be over while its lease still holds.
-    transport = Transport(settings, call_seconds=min(0.6 * core.settings.lease_seconds, 30))
-    worker = CanvasSyncWorker(core, settings, CanvasClient(transport))
-    for name, handler in HANDLERS.items():
-        core.emitter.expect(name, handler.detail)
-    egress = sync_routes.Egress(core.database, settings, worker)
-    return Feature(
-        routes=[
-            *ingress_routes.api.routes(ingress, core.authenticator),
-            *sync_routes.api.routes(egress, core.authenticator),
-        ],
-        loops={
-            ProcessRole.SYNC: [worker.consumer.loop, worker.loop],
-            ProcessRole.MAINTENANCE: [ingress.sweeper.loop],
-        },
-        closers=[transport.close],
-    )
+    call_seconds = min(0.6 * core.settings.lease_seconds, 30)
+    return Transport(settings, call_seconds, limiter=core.limiter)
+
+
+def build(core: Core, settings: CanvasSettings) -> list[Feature]:
+    transport = connect(core, settings)
+    canvas = CanvasClient(transport)
+    parts = [part.build(core, settings, canvas) for part in _PARTS]
+    return [*parts, Feature(closers=[transport.close])]

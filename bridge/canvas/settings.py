@@ -1,13 +1,15 @@
 """The `BRIDGE_CANVAS_*` settings."""
 
 from collections.abc import Collection
+from typing import Annotated
 
-from pydantic import SecretStr
+from pydantic import Field, SecretStr
 from pydantic_settings import BaseSettings
 
 from bridge.core.roles import ProcessRole
-from bridge.core.settings import CommaList, Count, HttpUrl, Network, from_environment
+from bridge.core.settings import CommaList, Count, HttpUrl, Network, Seconds, from_environment
 
+_IntervalOrOff = Annotated[float, Field(ge=0, le=31 * 86400)]
 _CLIENT = ("fhir_url", "token_url", "client_id", "client_secret")
 _NEEDED_BY = {
     ProcessRole.API: ("webhook_secrets",),
@@ -28,6 +30,16 @@ class CanvasSettings(BaseSettings):
     client_id: str | None = None
     client_secret: SecretStr | None = None
 
+    requests_per_second: Annotated[float, Field(gt=0)] = 50
+    hydration_concurrency: Count = 8
+
+    reconcile_seconds: _IntervalOrOff = 300
+    reconcile_overlap_seconds: Seconds = 300
+    reconcile_appointment_days: Count = 14
+    canary_seconds: _IntervalOrOff = 60
+    heartbeat_max_age_seconds: Seconds = 900
+
+    task_requester_id: str | None = None
     sync_queue: str = "canvas-bridge-sync"
     sync_concurrency: Count = 16
 

@@ -21,6 +21,7 @@ from bridge.canvas.errors import (
 from bridge.canvas.settings import CanvasSettings
 from bridge.core import jsontext
 from bridge.core.errors import UnavailableError
+from bridge.core.limiter import Limiter
 from bridge.core.retry import parse_http_date, parse_retry_after
 from bridge.core.times import Clock, utc_now
 
@@ -59,8 +60,14 @@ WriteGuard = Callable[[Callable[[], Awaitable[Reply]]], Awaitable[Reply]]
 
 class Transport:
     def __init__(
-        self, settings: CanvasSettings, call_seconds: float, clock: Clock = time.monotonic
+        self,
+        settings: CanvasSettings,
+        call_seconds: float,
+        clock: Clock = time.monotonic,
+        limiter: Limiter | None = None,
     ) -> None:
+        """With a `limiter`, all processes' calls together keep to the configured rate."""
+        self._limiter = limiter
         self._settings = settings
         self._call_seconds = call_seconds
         self._clock = clock
@@ -90,6 +97,9 @@ class Transport:
         fixed = {"Accept": _FHIR_JSON, **({"Content-Type": _FHIR_JSON} if body else {})}
 
         async def send_with(token: str) -> Reply:
+            if self._limiter:
+                rate = self._settings.requests_per_second
+                await asyncio.sleep(await self._limiter.take_turn("canvas-requests", rate))
             sent = {**fixed, **(headers or {}), "Authorization": f"Bearer {token}"}
             if guard is None:
                 return await self._exchange(method, url, sent, body)

@@ -76,6 +76,12 @@ def dumps(value: Any) -> str:
     return json.dumps(value, allow_nan=False)
 
 
+def objects(parent: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    """The objects in a member that should be a list of them, whatever it really holds."""
+    value = parent.get(name)
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+
+
 def _nests_too_deeply(data: bytes) -> bool:
     if data.count(b"{") + data.count(b"[") <= MAX_DEPTH:
         return False

@@ -29,6 +29,15 @@ ON CONFLICT (key) DO UPDATE SET
 RETURNING key, used, extract(epoch FROM ends_at - now())::float8 AS seconds_left
 """
 
+# Here `ends_at` is when the last turn that was handed out ends.
+_TAKE_TURN = """
+INSERT INTO usage_windows AS current (key, used, ends_at)
+VALUES ($1, 0, clock_timestamp() + make_interval(secs => $2))
+ON CONFLICT (key) DO UPDATE
+SET ends_at = greatest(current.ends_at, clock_timestamp()) + make_interval(secs => $2)
+RETURNING extract(epoch FROM ends_at - clock_timestamp())::float8 - $2 AS wait
+"""
+
 _FORGET_ENDED = """
 DELETE FROM usage_windows WHERE key IN (
     SELECT key FROM usage_windows WHERE ends_at < now() LIMIT 1000 FOR UPDATE SKIP LOCKED
@@ -48,7 +57,7 @@ class _Charge(NamedTuple):
 
 
 class Limiter:
-    """Counts within a window that opens at a key's first use."""
+    """Counts within a window that opens at a key's first use, or spaces uses out."""
 
     def __init__(self, database: Database, max_waiting: int) -> None:
         self._database = database
@@ -57,6 +66,11 @@ class Limiter:
     async def add(self, key: str, amount: int, window_seconds: float) -> Usage:
         """Returns the key's usage up to and including this amount."""
         return await self._charges.submit(_Charge(key, amount, window_seconds))
+
+    async def take_turn(self, key: str, per_second: float) -> float:
+        """Seconds until the caller's turn. Turns are evenly spaced, first come first served."""
+        (row,) = await self._database.fetch(_TAKE_TURN, key, 1 / per_second)
+        return max(float(row["wait"]), 0.0)
 
     async def forget_ended(self) -> int:
         return len(await self._database.fetch(_FORGET_ENDED))

@@ -49,6 +49,6 @@ class Core:
 class Feature:
     """What a feature adds to a process. Its routes are served by the `api` role."""
 
-    routes: Sequence[Route]
+    routes: Sequence[Route] = ()
     loops: Mapping[ProcessRole, Sequence[Loop]] = field(default_factory=dict)
     closers: Sequence[Callable[[], Awaitable[None]]] = ()

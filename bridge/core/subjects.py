@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any
 
 from bridge.core.hashing import Hasher
+from bridge.core.jsontext import objects
 
 _PATIENT_REFERENCE = re.compile(rb"Patient\\?/([A-Za-z0-9.-]{1,64})")
 # Indexing many more than this would outlast the commit that other requests share.
@@ -14,14 +15,14 @@ _DIGIT = re.compile(r"[0-9]")
 _PATIENT_MEMBERS = ("canvasPatientId", "patientId")
 
 
-def find_subjects(hasher: Hasher, source: bytes, *objects: Any) -> set[str]:
-    """Keyed hashes of patients referenced anywhere in `source`, and of whom `objects` describe.
+def find_subjects(hasher: Hasher, source: bytes, *items: Any) -> set[str]:
+    """Keyed hashes of patients referenced anywhere in `source`, and of whom `items` describe.
 
     `source` is searched as bytes, so this also works on a body that could not be parsed.
     """
     references = islice(dict.fromkeys(_PATIENT_REFERENCE.findall(source)), _MAX_REFERENCES)
     found = {hasher.patient(reference.decode()) for reference in references}
-    for item in objects:
+    for item in items:
         if isinstance(item, dict):
             found.update(_described_by(hasher, item))
     return found
@@ -37,15 +38,11 @@ def _described_by(hasher: Hasher, item: dict[str, Any]) -> Iterator[str]:
         ("email", item.get("email")),
         ("phone", item.get("phone")),
     ]
-    for person in (item, *_objects(item.get("contact"))):
-        points += [(p.get("system"), p.get("value")) for p in _objects(person.get("telecom"))]
+    for person in (item, *objects(item, "contact")):
+        points += [(p.get("system"), p.get("value")) for p in objects(person, "telecom")]
     for system, value in points:
         # A blank or "n/a" would tie strangers together, and erasing one would erase them all.
         if isinstance(value, str) and system == "email" and "@" in value:
             yield hasher.email(value)
         elif isinstance(value, str) and system in ("phone", "sms", "fax") and _DIGIT.search(value):
             yield hasher.phone(value)
-
-
-def _objects(value: object) -> list[dict[str, Any]]:
-    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []

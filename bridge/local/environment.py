@@ -22,19 +22,16 @@ TUNING = {
     "BRIDGE_RETRY_MAX_SECONDS": "8",
     "BRIDGE_MAX_ATTEMPTS": "8",
     "BRIDGE_RECEIPT_TIMEOUT_SECONDS": "15",
+    "BRIDGE_CANVAS_REQUESTS_PER_SECOND": "500",
 }
 
 _OUR_PREFIXES = ("BRIDGE_", "AWS_", "WHATSAPP_")
 _CANVAS_ADDRESSES = {"BRIDGE_CANVAS_FHIR_URL", "BRIDGE_CANVAS_TOKEN_URL"}
-_OVERRIDABLE = _CANVAS_ADDRESSES | {
-    "BRIDGE_CANVAS_CLIENT_ID",
-    "BRIDGE_CANVAS_CLIENT_SECRET",
-    "BRIDGE_CANVAS_ADDRESSES",
-    "BRIDGE_LOG_LEVEL",
-    "BRIDGE_TRUSTED_PROXIES",
-}
-# Durations, counts and sizes. None of these can name a real system or unlock one.
-_TUNABLE = re.compile(r"BRIDGE_(.+_(SECONDS|BYTES|SIZE|CONCURRENCY)|(.+_)?MAX_.+)")
+# These could point the stack at real data, or make its own unreadable.
+_FIXED = re.compile(
+    r"AWS_.*|BRIDGE_(DATABASE_URL|DATABASE_PGBOUNCER|ENCRYPTION_KEYS|HASH_KEY|JWT_SECRET|OIDC_.*"
+    r"|EVENT_BUS|.*_QUEUE|PUBLIC_URL|CANVAS_WEBHOOK_SECRETS)"
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ class UserEnvironment:
         overrides = {
             name: value
             for name, value in ours.items()
-            if value and (name in _OVERRIDABLE or _TUNABLE.fullmatch(name))
+            if value and name.isupper() and not _FIXED.fullmatch(name)
         }
         return cls(
             unrelated={name: value for name, value in exported.items() if name not in ours},

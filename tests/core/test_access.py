@@ -21,6 +21,9 @@ ALLOWED = {
     "GET /outbox/{id}": "support superadmin",
     "POST /outbox/{id}/retry": "superadmin",
     "POST /outbox/tick": "superadmin",
+    "GET /jobs": "support superadmin",
+    "GET /jobs/{id}": "support superadmin",
+    "POST /jobs/{id}/retry": "superadmin",
     "GET /audit-events": "superadmin",
 }
 

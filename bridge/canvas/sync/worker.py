@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable
 
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.errors import CanvasAuthError
+from bridge.canvas.names import CANARY
 from bridge.canvas.settings import CanvasSettings
 from bridge.canvas.sync.dispositions import dispose
 from bridge.canvas.sync.handler import Attempt
@@ -74,6 +75,10 @@ class CanvasSyncWorker:
         if delivery.from_canvas:
             # Our own writes come back as Canvas events. Acting on one would start a loop.
             logs.warning("canvas.sync.echo_ignored", event_id=delivery.event_id)
+            return None
+        if delivery.intent.event_name == CANARY:
+            if delivery.outbox_id:
+                await outbox.confirm_receipt(self._core.database, delivery.outbox_id)
             return None
         with logs.correlated(await self._correlation_id(delivery)):
             turn = await self.ledger.admit(delivery, claim=not self._canvas.breaker.is_open)
