@@ -1,6 +1,6 @@
 """What a write-back handler is."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Generic, NamedTuple, TypeVar
 
@@ -44,3 +44,5 @@ class Handler(Generic[Detail]):
     detail: type[Detail]
     target: Callable[[Detail], Target]
     apply: Callable[[Detail, Attempt], Awaitable[Done]]
+    # The interactions, by resource type, that `/metadata` must offer for the handler to work.
+    needs: Mapping[str, frozenset[str]]

@@ -29,7 +29,8 @@ def _setting_active(event_name: str, active: bool) -> Handler[PatientDetail]:
         )
         return Done("updated", reply.status) if reply else Done("already_so", 200)
 
-    return Handler(event_name, PatientDetail, target, apply)
+    needs = {"Patient": frozenset({"read", "update"})}
+    return Handler(event_name, PatientDetail, target, apply, needs)
 
 
 ARCHIVE = _setting_active("patient.archived", active=False)
