@@ -13,7 +13,7 @@ from starlette.routing import Route, Router
 
 from bridge.canvas import feature as canvas
 from bridge.canvas.settings import CanvasSettings
-from bridge.core import health, job_routes, logs, schedule  # noqa: F401
+from bridge.core import health, job_routes, logs
 from bridge.core import routes as core_routes
 from bridge.core.loops import Loop
 from bridge.core.roles import ProcessRole

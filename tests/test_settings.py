@@ -57,7 +57,7 @@ def test_all_that_is_missing_is_named_at_once(configure):
     [
         ("BRIDGE_DATABASE_URL", "mysql://bridge:hunter2@127.0.0.1/bridge"),
         ("BRIDGE_ENCRYPTION_KEYS", "hunter2"),
-        ("BRIDGE_ENCRYPTION_KEYS", f"{generate_key()},hunter2"),
+        ("BRIDGE_ENCRYPTION_KEYS", "A" * 43 + "=,hunter2"),
         ("BRIDGE_ENCRYPTION_KEYS", " , "),
         ("BRIDGE_HASH_KEY", "hunter2"),
         ("BRIDGE_JWT_SECRET", "hunter2"),
