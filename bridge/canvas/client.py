@@ -1,6 +1,7 @@
 """Canvas's FHIR API, with its hazards dealt with once."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from datetime import datetime
 from email.utils import format_datetime
@@ -15,6 +16,7 @@ from bridge.canvas.transport import Reply, Transport, WriteGuard
 from bridge.core import logs
 from bridge.core.breaker import Breaker
 from bridge.core.errors import describe
+from bridge.core.ids import OPAQUE_ID
 from bridge.core.jsontext import objects
 from bridge.core.retry import RetryPolicy
 
@@ -36,6 +38,12 @@ _PROBE_PATH = "Patient/" + "0" * 32
 class SearchPage(NamedTuple):
     resources: list[Resource]
     as_of: datetime  # By Canvas's clock, a moment before it began to answer.
+
+
+class Created(NamedTuple):
+    resource_type: str
+    resource_id: str
+    status: int
 
 
 class CanvasClient:
@@ -64,11 +72,15 @@ class CanvasClient:
             page, text = await self._with_quick_retries(partial(self._page, resource_type, text))
             yield page
 
-    async def create(self, resource: Resource, guard: WriteGuard) -> Reply:
+    async def create(self, resource: Resource, guard: WriteGuard) -> Created:
         """Sent once: Canvas has no conditional create, so only the caller can tell a safe retry."""
-        return await self._transport.request(
-            "POST", resource["resourceType"], resource=resource, guard=guard
-        )
+        resource_type = resource["resourceType"]
+        reply = await self._transport.request("POST", resource_type, resource=resource, guard=guard)
+        location = rf"(?:^|/){resource_type}/({OPAQUE_ID.pattern})(?:/|$)"
+        named = re.search(location, reply.headers.get("Location", ""))
+        if named is None:
+            raise CanvasTransientError(f"the reply names no new {resource_type}", reply.status)
+        return Created(resource_type, named[1], reply.status)
 
     async def capabilities(self) -> dict[str, set[str]]:
         """The interactions that `/metadata` offers now for each type, such as `update`."""

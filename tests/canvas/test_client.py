@@ -1,6 +1,7 @@
 """The Canvas client, against the simulator."""
 
 import asyncio
+import json
 from datetime import timedelta
 from email.utils import format_datetime
 
@@ -61,6 +62,9 @@ class Caller:
 
         return await self.client.modify("Patient", patient_id, change, self._guard)
 
+    async def create(self, resource):
+        return await self.client.create(resource, self._guard)
+
     async def _guard(self, send):
         self.guarded_writes += 1
         self.before_write()
@@ -86,11 +90,12 @@ async def scripted(canvas):
         request = Request(scope, receive)
         if request.method == "PUT":
             opened.written.append(await request.body())
-        await Response(opened.reply if request.method == "GET" else b"null")(scope, receive, send)
+        body = opened.reply if request.method == "GET" else b"null"
+        await Response(body, headers=opened.headers)(scope, receive, send)
 
     sock, url = listener()
     async with serving(app, sock), Caller(canvas, fhir_url=url) as opened:
-        opened.written = []
+        opened.written, opened.headers = [], {}
         yield opened
 
 
@@ -303,3 +308,76 @@ async def test_nothing_but_the_resource_asked_for_is_written_back(scripted, repl
         await scripted.archive("p")
 
     assert scripted.written == []
+
+
+async def test_a_read_rides_out_a_blip_but_not_a_missing_record(caller, canvas, patient):
+    canvas.fail(Fault(503, "GET", times=2))
+
+    assert await caller.client.read("Patient", patient) == canvas.get("Patient", patient)
+    with pytest.raises(CanvasNotFoundError):
+        await caller.client.read("Patient", "0" * 32)
+
+
+@pytest.mark.parametrize(("count", "sizes"), [(0, [0]), (100, [100]), (201, [100, 100, 1])])
+async def test_a_search_yields_every_match_once(caller, canvas, count, sizes):
+    canvas.add({"resourceType": "Task", "status": "completed"})
+    ids = [canvas.add({"resourceType": "Task", "status": "requested"})["id"] for _ in range(count)]
+
+    pages = [page async for page in caller.client.search("Task", [("status", "requested")])]
+
+    assert [len(page.resources) for page in pages] == sizes
+    assert [task["id"] for page in pages for task in page.resources] == ids
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        ({"resourceType": "OperationOutcome"}, "not a Bundle"),
+        ({"resourceType": "Bundle", "link": [{"relation": "next", "url": "/Task?p=2"}]}, "loop"),
+    ],
+)
+async def test_a_broken_search_does_not_pass_for_an_empty_one(scripted, reply, cause):
+    scripted.reply = json.dumps(reply)
+
+    with pytest.raises(CanvasTransientError, match=cause):
+        _ = [page async for page in scripted.client.search("Task", [])]
+
+
+async def test_a_refused_search_is_described_without_its_query(caller):
+    with pytest.raises(CanvasValidationError) as refusal:
+        await anext(caller.client.search("Task", [("surname", "Fictionwell")]))
+
+    assert describe(refusal.value) == "CanvasValidationError: GET Task was answered 400"
+
+
+@pytest.mark.parametrize("fault", [{"drop": "before"}, {"drop": "after"}, {"status": 503}])
+async def test_a_create_is_never_repeated(caller, canvas, fault):
+    canvas.fail(Fault(method="POST", path="/Task", **fault))
+
+    with pytest.raises(CanvasTransientError):
+        await caller.create({"resourceType": "Task"})
+
+    assert [request.path for request in canvas.requests].count("/Task") == 1
+    assert caller.guarded_writes == 1
+
+
+@pytest.mark.parametrize("location", ["Task/t-1", "/r4/Task/t-1", "/Task/t-1/_history/1"])
+async def test_a_create_takes_its_id_from_the_location(scripted, location):
+    scripted.headers = {"Location": location}
+
+    assert await scripted.create({"resourceType": "Task"}) == ("Task", "t-1", 200)
+
+
+@pytest.mark.parametrize("headers", [{}, {"Location": "/login"}])
+async def test_a_create_that_names_nothing_is_not_a_success(scripted, headers):
+    scripted.headers = headers
+
+    with pytest.raises(CanvasTransientError, match="names no new Task"):
+        await scripted.create({"resourceType": "Task"})
+
+
+async def test_capabilities_are_those_of_the_moment(caller, canvas):
+    assert (await caller.client.capabilities())["MedicationRequest"] == {"read", "search-type"}
+    canvas.medication_request_update = True
+
+    assert "update" in (await caller.client.capabilities())["MedicationRequest"]

@@ -13,6 +13,7 @@ from bridge.core.consumer import Message
 from bridge.core.times import format_time, utc_now
 
 ARCHIVED, RESTORED = "patient.archived", "patient.restored"
+GRANTED, ABORTED, REVOKED = "physician.membership_granted", "saga.aborted", "consent.revoked"
 
 
 def ago(seconds):
@@ -30,6 +31,11 @@ def bus_event(name, patient_id, occurred_at=None, **members):
         "time": format_time(utc_now().replace(microsecond=0)),
         "detail": {"canvasPatientId": patient_id} | stamp,
     } | members
+
+
+def event_with(name, detail, occurred_at=None):
+    stamp = {"occurredAt": format_time(occurred_at)} if occurred_at else {}
+    return bus_event(name, None, detail=detail | stamp)
 
 
 def message(body):
@@ -60,6 +66,16 @@ class Egress:
     async def deliver(self, *event, **members):
         """Handle a new `bus_event`. None means that its message would be acknowledged."""
         return await self.worker.handle(message(bus_event(*event, **members)))
+
+    async def send(self, name, detail, occurred_at=None):
+        """`deliver`, for an event with any detail."""
+        return await self.worker.handle(message(event_with(name, detail, occurred_at)))
+
+    async def come_back_later(self):
+        """Work the ledger as if every delay and lease had run out."""
+        await self.expire_leases()
+        await self.make_due()
+        await self.work_ledger()
 
     async def admit(self, sent, *, claim=False):
         """Record a message and no more. With `claim`, it is as if the worker then died."""

@@ -2,6 +2,7 @@
 
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.errors import CanvasError, CanvasRateLimitError, CanvasTransientError
+from bridge.canvas.sync.handler import NeedsPersonError
 from bridge.canvas.sync.intents import UnusableEventError
 from bridge.canvas.sync.ledger import Claim, StandDownError
 from bridge.canvas.sync.rows import Disposition
@@ -30,7 +31,7 @@ async def dispose(
         case CanvasTransientError():
             if await canvas.is_outage():
                 return again._replace(forgiven=True)
-        case CanvasError() | UnusableEventError() | CorruptCiphertextError():
+        case CanvasError() | NeedsPersonError() | UnusableEventError() | CorruptCiphertextError():
             return Disposition(Status.FAILED, None, describe(error), status)
         case _:
             logs.error("canvas.sync.crashed", error, attempt_id=claim.row.id)

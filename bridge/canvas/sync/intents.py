@@ -1,7 +1,7 @@
 """Turns a queue message into an intent: what to do to Canvas, under which key, as of when."""
 
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from typing import Any, NoReturn
@@ -21,6 +21,10 @@ from bridge.core.validation import InvalidFieldsError, validate
 
 class UnusableEventError(BridgeError):
     """The message cannot be parsed, has no handler, or has an impossible time."""
+
+
+class KeyTakenError(UnusableEventError):
+    """The event's key already has a row, which is for another target."""
 
 
 class _BusEvent(BaseModel):
@@ -59,9 +63,9 @@ def read_delivery(message: Message, hasher: Hasher) -> Delivery:
     members: dict[str, Any] = {}
     try:
         members = jsontext.parse_object(body).members
-        intent = _read_intent(members, message.arrived_at)
+        intent = _read_intent(members, message.arrived_at, hasher)
     except (jsontext.InvalidJsonError, InvalidFieldsError, UnusableEventError) as error:
-        key = f"canvas-sync:unusable:{hasher.digest('canvas sync message', body)}"
+        key = _unusable_key(message, hasher)
         intent = _failing_intent(key, members, message.arrived_at, str(error))
     detail = _detail_of(members)
     own_id = opaque_id(detail.get("bridgeEventId"))
@@ -77,7 +81,18 @@ def read_delivery(message: Message, hasher: Hasher) -> Delivery:
     )
 
 
-def _read_intent(members: dict[str, Any], arrived_at: datetime) -> Intent:
+def set_aside(delivery: Delivery, hasher: Hasher) -> Delivery:
+    """The delivery under a key and a lease of its own, for when its real key is taken."""
+    key = _unusable_key(delivery.message, hasher)
+    return replace(delivery, intent=replace(delivery.intent, key=key, lease_key=key))
+
+
+def _unusable_key(message: Message, hasher: Hasher) -> str:
+    body = message.body.encode(errors="replace")
+    return f"canvas-sync:unusable:{hasher.digest('canvas sync message', body)}"
+
+
+def _read_intent(members: dict[str, Any], arrived_at: datetime, hasher: Hasher) -> Intent:
     event = validate(_BusEvent, members)
     handler = HANDLERS.get(event.detail_type)
     if handler is None:
@@ -85,13 +100,13 @@ def _read_intent(members: dict[str, Any], arrived_at: datetime) -> Intent:
     detail = validate(handler.detail, event.detail, under="detail")
     occurred_at = detail.occurred_at or event.time or arrived_at
     events.refuse_implausible(occurred_at)
-    target = handler.target(detail)
+    target = handler.target(detail, hasher)
     return Intent(
         key=f"canvas-sync:{handler.event_name}:{target.intent}",
         event_name=handler.event_name,
         resource_type=target.resource_type,
         resource_id=target.resource_id,
-        lease_key=f"{target.resource_type}/{target.resource_id}",
+        lease_key=target.lease_key,
         state_name=target.state_name,
         occurred_at=occurred_at,
         apply=partial(handler.apply, detail),

@@ -55,7 +55,10 @@ class Ledger:
         self._max_attempts = core.settings.max_attempts
 
     async def admit(self, delivery: Delivery, *, claim: bool) -> Turn:
-        """Record an event. With `claim`, also take its row if that can be attempted now."""
+        """Record an event. With `claim`, also take its row if that can be attempted now.
+
+        Raises KeyTakenError, and records nothing, if its key belongs to another target.
+        """
         async with self._locked(delivery.intent.lease_key) as connection:
             row_id = await self._record(connection, delivery)
             if claim:
@@ -75,13 +78,16 @@ class Ledger:
         async with self._locked(claim.lease.key) as connection:
             await leases.renew(connection, claim.lease, self._lease_seconds)
 
-    async def permit_write(self, claim: Claim) -> None:
+    async def permit_write(self, claim: Claim, *, creates: bool = False) -> None:
         """The last check before a write. It leaves a whole lease for that write to finish in."""
         async with self._locked(claim.lease.key) as connection:
             if not await leases.renew(connection, claim.lease, self._lease_seconds):
                 raise StandDownError("the lease has passed to another worker")
             row, opposites = await _with_opposites(connection, claim.lease.key, claim.row.id)
-        if rules.is_overtaken(row.standing, _standings(opposites)):
+            overtaken = rules.is_overtaken(row.standing, _standings(opposites))
+            if creates and not overtaken:
+                await rows.mark_create(connection, row.id)
+        if overtaken:
             raise StandDownError("a newer opposite event has arrived")
 
     async def settle(

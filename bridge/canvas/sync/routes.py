@@ -39,6 +39,11 @@ class SyncAttempt(BaseModel):
     target_resource_id: str | None
     status: Status
     resolution: str | None = Field(description="What was done, or why the row was abandoned.")
+    created_resource_type: str | None
+    created_resource_id: str | None
+    may_have_created: bool = Field(
+        description="A create may have reached Canvas, so any further attempt searches first."
+    )
     attempts: int
     canvas_response_status: int | None
     last_error: str | None
@@ -63,6 +68,7 @@ SYNC_ATTEMPTS = Listing(
     filters=(
         *("status", "resolution", "idempotency_key", "internal_event_name", "correlation_id"),
         *("target_resource_type", "target_resource_id", "canvas_response_status"),
+        *("created_resource_type", "created_resource_id"),
     ),
 )
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bridge.canvas.sync.intents import Delivery
+from bridge.canvas.sync.intents import Delivery, KeyTakenError
 from bridge.canvas.sync.rules import Rank, Standing
 from bridge.canvas.sync.tables import Status
 from bridge.core import logs
@@ -13,7 +13,7 @@ from bridge.core.ids import new_id
 
 _SIBLINGS = """
 SELECT id::text, idempotency_key, state_name, status, strikes, must_recheck, event, correlation_id,
-       occurred_at, arrived_at, event_ids, finished_at,
+       occurred_at, arrived_at, event_ids, finished_at, may_have_created,
        extract(epoch FROM next_attempt_at - clock_timestamp())::float8 AS due_in
 FROM canvas_sync_attempts WHERE lease_key = $1
 """
@@ -23,6 +23,7 @@ INSERT INTO canvas_sync_attempts (
     id, idempotency_key, internal_event_name, target_resource_type, target_resource_id, lease_key,
     state_name, event, occurred_at, arrived_at, event_ids, correlation_id, subjects
 ) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
+ON CONFLICT (idempotency_key) DO NOTHING RETURNING true
 """
 
 _REPLACE_EVENT = """
@@ -52,12 +53,14 @@ SET attempts = attempts + 1, strikes = strikes + 1, must_recheck = false, update
 WHERE id = $1 RETURNING attempts
 """
 
+_MARK_CREATE = "UPDATE canvas_sync_attempts SET may_have_created = true WHERE id = $1"
+
 _CONCLUDE = """
 UPDATE canvas_sync_attempts
 SET status = $2, resolution = $3, last_error = $4,
     canvas_response_status = coalesce($5, canvas_response_status),
     next_attempt_at = clock_timestamp() + make_interval(secs => $6),
-    strikes = strikes - $7::bool::int,
+    strikes = strikes - $7::bool::int, created_resource_type = $8, created_resource_id = $9,
     finished_at = CASE WHEN $2 <> 'pending' THEN clock_timestamp() END, updated_at = now()
 WHERE id = $1
 """
@@ -72,6 +75,8 @@ class Disposition(NamedTuple):
     canvas_status: int | None = None
     delay: float = 0
     forgiven: bool = False  # The attempt does not count towards abandoning the row.
+    created_type: str | None = None
+    created_id: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +88,7 @@ class LedgerRow:
     strikes: int
     due_in: float
     must_recheck: bool
+    may_have_created: bool
     event: bytes | None
     correlation_id: str | None
 
@@ -110,6 +116,7 @@ async def of_resource(connection: Connection, lease_key: str) -> list[LedgerRow]
             row["strikes"],
             row["due_in"],
             row["must_recheck"],
+            row["may_have_created"],
             row["event"],
             row["correlation_id"],
         )
@@ -119,12 +126,15 @@ async def of_resource(connection: Connection, lease_key: str) -> list[LedgerRow]
 
 async def insert(connection: Connection, keyring: Keyring, delivery: Delivery, rank: Rank) -> str:
     intent, row_id = delivery.intent, new_id()
-    await connection.execute(
+    inserted = await connection.fetchval(
         _INSERT,
         *(row_id, intent.key, intent.event_name, intent.resource_type, intent.resource_id),
         *(intent.lease_key, intent.state_name, _seal(keyring, delivery, row_id), *rank),
         *([delivery.event_id], logs.correlation_id.get(), delivery.subjects),
     )
+    if not inserted:
+        # The caller found no such row under its resource's lock, so it is another resource's.
+        raise KeyTakenError(f"an earlier event gave {intent.key} another target")
     return row_id
 
 
@@ -152,6 +162,10 @@ async def bring_forward(connection: Connection, row_id: str, *, recheck: bool = 
 
 async def count_attempt(connection: Connection, row_id: str) -> int:
     return int(await connection.fetchval(_COUNT_ATTEMPT, row_id))
+
+
+async def mark_create(connection: Connection, row_id: str) -> None:
+    await connection.execute(_MARK_CREATE, row_id)
 
 
 async def conclude(connection: Connection, row_id: str, disposition: Disposition) -> None:

@@ -40,6 +40,10 @@ canvas_sync_attempts = Table(
     timestamp("next_attempt_at"),
     # Set when a worker that lost its lease may have written: what a running attempt read is stale.
     Column("must_recheck", Boolean, nullable=False, server_default="false"),
+    # Committed before a create is sent, and never cleared: later attempts must search first.
+    Column("may_have_created", Boolean, nullable=False, server_default="false"),
+    Column("created_resource_type", Text),
+    Column("created_resource_id", Text),
     Column("canvas_response_status", Integer),
     Column("last_error", Text),
     # The newest event for the key.

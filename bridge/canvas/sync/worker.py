@@ -6,6 +6,7 @@ SQS to redeliver. Either way the ledger decides who attempts a row, and when.
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.errors import CanvasAuthError
@@ -13,8 +14,14 @@ from bridge.canvas.names import CANARY
 from bridge.canvas.settings import CanvasSettings
 from bridge.canvas.sync.dispositions import dispose
 from bridge.canvas.sync.handler import Attempt
-from bridge.canvas.sync.intents import Delivery, UnusableEventError, read_delivery
-from bridge.canvas.sync.ledger import Claim, Ledger
+from bridge.canvas.sync.intents import (
+    Delivery,
+    KeyTakenError,
+    UnusableEventError,
+    read_delivery,
+    set_aside,
+)
+from bridge.canvas.sync.ledger import Claim, Ledger, Turn
 from bridge.canvas.sync.rows import Disposition, event_context
 from bridge.canvas.sync.tables import Status
 from bridge.canvas.transport import Reply
@@ -43,8 +50,10 @@ class _Writes:
         self.sent = 0
         self.in_doubt = False
 
-    async def __call__(self, send: Callable[[], Awaitable[Reply]]) -> Reply:
-        await self._ledger.permit_write(self._claim)
+    async def __call__(
+        self, send: Callable[[], Awaitable[Reply]], *, creates: bool = False
+    ) -> Reply:
+        await self._ledger.permit_write(self._claim, creates=creates)
         self.sent += 1
         earlier_in_doubt, self.in_doubt = self.in_doubt, True
         reply = await send()
@@ -56,6 +65,7 @@ class CanvasSyncWorker:
     def __init__(self, core: Core, settings: CanvasSettings, canvas: CanvasClient) -> None:
         self._core = core
         self._canvas = canvas
+        self._task_requester_id = settings.task_requester_id
         self._concurrency = settings.sync_concurrency
         self.ledger = Ledger(core)
         self.consumer = Consumer(
@@ -81,7 +91,7 @@ class CanvasSyncWorker:
                 await outbox.confirm_receipt(self._core.database, delivery.outbox_id)
             return None
         with logs.correlated(await self._correlation_id(delivery)):
-            turn = await self.ledger.admit(delivery, claim=not self._canvas.breaker.is_open)
+            turn = await self._admit(delivery)
         if delivery.outbox_id:
             await outbox.confirm_receipt(self._core.database, delivery.outbox_id)
         return await self._attempt(turn) if isinstance(turn, Claim) else turn
@@ -97,6 +107,14 @@ class CanvasSyncWorker:
         claims = await self._claim_due(self._concurrency)
         await asyncio.gather(*(self._attempt(claim) for claim in claims))
         return len(claims)
+
+    async def _admit(self, delivery: Delivery) -> Turn:
+        claim = not self._canvas.breaker.is_open
+        try:
+            return await self.ledger.admit(delivery, claim=claim)
+        except KeyTakenError:
+            # Attempting this row meets the same error, which then fails it for all to see.
+            return await self.ledger.admit(set_aside(delivery, self._core.hasher), claim=claim)
 
     async def _step(self) -> bool:
         room = await self._retries.free_slots()
@@ -131,7 +149,7 @@ class CanvasSyncWorker:
         with logs.correlated(claim.row.correlation_id):
             async with Heartbeat(lambda: self.ledger.keep_lease(claim), settings.lease_seconds / 3):
                 try:
-                    disposition = await self._apply(claim, Attempt(self._canvas, writes))
+                    disposition = await self._apply(claim, writes)
                 except Exception as error:
                     if isinstance(error, CanvasAuthError):
                         logs.error("canvas.auth_failed", error)
@@ -144,7 +162,7 @@ class CanvasSyncWorker:
             return Later(settings.lease_seconds)
         return Later(settled.delay) if settled.status is Status.PENDING else None
 
-    async def _apply(self, claim: Claim, attempt: Attempt) -> Disposition:
+    async def _apply(self, claim: Claim, writes: _Writes) -> Disposition:
         row = claim.row
         if row.event is None:
             raise UnusableEventError("the event has been erased")
@@ -153,13 +171,28 @@ class CanvasSyncWorker:
             Message(row.id, body, row.standing.rank.arrived_at), self._core.hasher
         )
         if delivery.intent.key != row.key:
-            # Unusable when it came, but not any more: a handler was added, or its time has come.
+            # Unusable when it came, but readable now: a handler was added, or its time has come.
             await self.ledger.admit(delivery, claim=False)
             return Disposition(
                 Status.ABANDONED, "superseded", "superseded by a row under its own key"
             )
+        attempt = Attempt(
+            self._canvas,
+            guard=writes,
+            create_guard=partial(writes, creates=True),
+            may_have_created=row.may_have_created,
+            key=row.key,
+            occurred_at=delivery.intent.occurred_at,
+            task_requester_id=self._task_requester_id,
+        )
         done = await delivery.intent.apply(attempt)
-        return Disposition(Status.SUCCEEDED, done.resolution, canvas_status=done.canvas_status)
+        return Disposition(
+            Status.SUCCEEDED,
+            done.resolution,
+            canvas_status=done.canvas_status,
+            created_type=done.created.resource_type if done.created else None,
+            created_id=done.created.resource_id if done.created else None,
+        )
 
 
 def _log_attempt(claim: Claim, settled: Disposition | None) -> None:

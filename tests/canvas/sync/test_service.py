@@ -143,9 +143,10 @@ async def test_a_calls_deadline_is_shorter_than_the_lease(
     monkeypatch.setattr(feature, "Transport", transport)
     configure(lease_seconds=lease_seconds)
 
-    feature.build(Core(CoreSettings()), CanvasSettings())
+    feature.connect(Core(CoreSettings()), CanvasSettings())
 
-    assert 0 < transport.call_args.kwargs["call_seconds"] < lease_seconds
+    _, call_seconds = transport.call_args.args
+    assert 0 < call_seconds < lease_seconds
 
 
 async def test_sigterm_lets_a_write_in_flight_finish(

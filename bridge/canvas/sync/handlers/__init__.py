@@ -3,11 +3,19 @@
 from typing import Any
 
 from bridge.canvas.sync.handler import Handler
-from bridge.canvas.sync.handlers import patient_active
+from bridge.canvas.sync.handlers import (
+    consent_revoked,
+    membership_granted,
+    patient_active,
+    saga_aborted,
+)
 
 _ALL: list[Handler[Any]] = [
     patient_active.ARCHIVE,
     patient_active.RESTORE,
+    membership_granted.HANDLER,
+    saga_aborted.HANDLER,
+    consent_revoked.HANDLER,
 ]
 
 HANDLERS = {handler.event_name: handler for handler in _ALL}

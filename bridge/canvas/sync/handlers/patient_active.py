@@ -3,6 +3,7 @@
 from bridge.canvas.client import Resource
 from bridge.canvas.sync.handler import Attempt, Done, Handler, OpaqueId, Target
 from bridge.core.events import EventDetail
+from bridge.core.hashing import Hasher
 
 
 class PatientDetail(EventDetail):
@@ -12,7 +13,7 @@ class PatientDetail(EventDetail):
 
 
 def _setting_active(event_name: str, active: bool) -> Handler[PatientDetail]:
-    def target(detail: PatientDetail) -> Target:
+    def target(detail: PatientDetail, _: Hasher) -> Target:
         patient_id = detail.canvas_patient_id
         intent = f"canvasPatientId:{patient_id}:active={str(active).lower()}"
         return Target("Patient", patient_id, intent, state_name="active")

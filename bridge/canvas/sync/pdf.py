@@ -1,0 +1,25 @@
+"""The smallest useful PDF: one page of plain lines."""
+
+from collections.abc import Sequence
+
+
+def one_page(lines: Sequence[str]) -> bytes:
+    """The lines must be ASCII, and short enough for a Letter page: nothing wraps them."""
+    # As hex strings, in which no character needs escaping.
+    shown = " ".join(f"<{line.encode('ascii').hex()}> Tj T*" for line in lines)
+    content = f"BT /F1 12 Tf 18 TL 72 720 Td {shown} ET"
+    objects = [
+        "<< /Type /Catalog /Pages 2 0 R >>",
+        "<< /Type /Pages /Kids [3 0 R] /Count 1 >>",
+        "<< /Type /Page /Parent 2 0 R /MediaBox [0 0 612 792] /Contents 4 0 R"
+        " /Resources << /Font << /F1 5 0 R >> >> >>",
+        f"<< /Length {len(content)} >>\nstream\n{content}\nendstream",
+        "<< /Type /Font /Subtype /Type1 /BaseFont /Helvetica >>",
+    ]
+    size = len(objects) + 1
+    body, index = "%PDF-1.4\n", f"xref\n0 {size}\n0000000000 65535 f \n"
+    for number, text in enumerate(objects, start=1):
+        index += f"{len(body):010} 00000 n \n"
+        body += f"{number} 0 obj\n{text}\nendobj\n"
+    trailer = f"trailer\n<< /Size {size} /Root 1 0 R >>\nstartxref\n{len(body)}\n%%EOF\n"
+    return (body + index + trailer).encode("ascii")
