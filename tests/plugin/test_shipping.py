@@ -1,0 +1,69 @@
+"""The plugin as it is installed, and as the manual describes it."""
+
+import json
+import re
+import subprocess
+
+import pytest
+
+from deploy.canvas_plugin.events import NAMES
+from tests.plugin.sdk import PLUGIN, ROOT
+
+MANIFEST = json.loads((PLUGIN / "CANVAS_MANIFEST.json").read_text())
+MANUAL = (ROOT / "docs/connect-canvas.md").read_text()
+
+
+def export(prefix, directory):
+    command = [ROOT / "scripts/export-plugin", prefix, directory]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def assert_installable(sdk, plugin):
+    result, log = sdk.call("validate", plugin=plugin)
+    assert "All 2 handler(s) load cleanly" in result["output"]
+    assert not re.search("Warning|⚠", result["output"] + log)
+    assert result["files"] == ["CANVAS_MANIFEST.json", *sorted(p.name for p in PLUGIN.glob("*.py"))]
+
+
+def test_the_sdks_validator_accepts_the_plugin(sdk):
+    assert_installable(sdk, PLUGIN)
+
+
+def test_the_export_is_valid_under_its_new_name_in_a_repository_of_its_own(sdk, tmp_path):
+    export("acme", tmp_path / "out")
+    again = export("acme__", tmp_path / "out")
+
+    exported = tmp_path / "out/acme__bridge"
+    assert (again.returncode, again.stdout) == (0, f"{exported}\n")
+    assert json.loads((exported / "CANVAS_MANIFEST.json").read_text())["name"] == "acme__bridge"
+    assert (tmp_path / "out/.git").is_dir()
+    assert_installable(sdk, exported)
+
+
+@pytest.mark.parametrize(("prefix", "cause"), [("Acme/", "PREFIX"), ("acme", "other files")])
+def test_the_export_refuses_a_bad_prefix_and_a_directory_in_use(tmp_path, prefix, cause):
+    (tmp_path / "notes.txt").touch()
+
+    result = export(prefix, tmp_path)
+
+    assert result.returncode == 1
+    assert cause in result.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_the_manual_lists_exactly_the_events():
+    rows = re.findall(r"^\| (`[A-Z_]+`.*) \| `(\w+\.\w+)` \|$", MANUAL, re.MULTILINE)
+
+    assert {event: name for cell, name in rows for event in re.findall(r"\w+", cell)} == NAMES
+
+
+def test_the_manual_explains_every_variable():
+    assert [v["name"] for v in MANIFEST["variables"] if f"| `{v['name']}` |" not in MANUAL] == []
+
+
+def test_the_sdk_is_locked_apart_from_the_service_without_address_or_path():
+    lock = (ROOT / "requirements-plugin.lock").read_text()
+
+    assert f"\ncanvas=={MANIFEST['sdk_version']}\n" in lock
+    assert not re.search(r"://|\s/", lock)
+    assert "\ncanvas==" not in (ROOT / "requirements.lock").read_text()
