@@ -19,7 +19,9 @@ STATEMENTS = [
         raw_body bytea,
         erased_at timestamptz,
         outcome text CHECK (
-            outcome IN ('dispatched', 'duplicate', 'bad_signature', 'malformed', 'oversize')
+            outcome IN (
+                'dispatched', 'duplicate', 'bad_signature', 'malformed', 'oversize', 'heartbeat'
+            )
         ),
         signature_valid boolean,
         error text,
@@ -109,7 +111,9 @@ STATEMENTS = [
         replayed_at timestamptz NOT NULL DEFAULT now(),
         actor text NOT NULL,
         outcome text NOT NULL CHECK (
-            outcome IN ('dispatched', 'duplicate', 'bad_signature', 'malformed', 'oversize')
+            outcome IN (
+                'dispatched', 'duplicate', 'bad_signature', 'malformed', 'oversize', 'heartbeat'
+            )
         ),
         signature_valid boolean NOT NULL,
         error text,

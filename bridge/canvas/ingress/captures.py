@@ -6,12 +6,12 @@ from datetime import datetime
 from typing import NamedTuple
 
 from bridge.canvas.ingress.judge import Capture, Judge, Verdict
+from bridge.canvas.ingress.settlements import Settlement, write_settlements
 from bridge.canvas.ingress.tables import Outcome
-from bridge.core import logs, outbox
+from bridge.core import logs
 from bridge.core.database import Row
 from bridge.core.errors import UnavailableError
 from bridge.core.group_commit import GroupCommit
-from bridge.core.ids import opaque_id
 from bridge.core.services import Core
 
 _INSERT = """
@@ -22,49 +22,6 @@ INSERT INTO canvas_webhook_events (
     $1::uuid[], $2::timestamptz[], $3::text[], $4::text[], $5::text[], $6::bigint[], $7::text[],
     $8::bytea[], $9::bytea[], $10::text[], $11::bool[], $12::text[]
 )
-"""
-
-# Claims are taken in key order, so that batches cannot deadlock. The update that changes nothing
-# makes a simultaneous copy wait for the first, and then returns the first one's id.
-_SETTLE = f"""
-WITH verdicts AS (
-    SELECT * FROM unnest(
-        $8::uuid[], $9::text[], $10::bool[], $11::text[], $12::text[], $13::text[], $14::text[],
-        $15::timestamptz[], $16::text[], $17::uuid[], $18::uuid[]
-    ) AS verdict (
-        id, outcome, signature_valid, error, resource_type, resource_id, event_name,
-        event_timestamp, subjects, dedupe_key, outbox_id
-    )
-    WHERE id = ANY (ARRAY (
-        SELECT id FROM canvas_webhook_events
-        WHERE id = ANY ($8) AND outcome IS NULL ORDER BY id FOR UPDATE
-    ))
-), claims AS (
-    INSERT INTO canvas_webhook_claims AS claim (dedupe_key, webhook_event_id)
-    SELECT DISTINCT ON (dedupe_key) dedupe_key, id FROM verdicts
-    WHERE dedupe_key IS NOT NULL ORDER BY dedupe_key, id
-    ON CONFLICT (dedupe_key) DO UPDATE SET webhook_event_id = claim.webhook_event_id
-    RETURNING dedupe_key, webhook_event_id
-), judged AS (
-    UPDATE canvas_webhook_events AS capture
-    SET outcome = CASE WHEN verdict.duplicate_of IS NULL THEN verdict.outcome ELSE 'duplicate' END,
-        dispatched_outbox_id = CASE WHEN verdict.duplicate_of IS NULL THEN verdict.outbox_id END,
-        duplicate_of = verdict.duplicate_of,
-        signature_valid = verdict.signature_valid,
-        error = verdict.error,
-        resource_type = verdict.resource_type,
-        resource_id = verdict.resource_id,
-        canvas_event_name = verdict.event_name,
-        canvas_event_timestamp = verdict.event_timestamp,
-        subjects = string_to_array(nullif(verdict.subjects, ''), ',')::uuid[]
-    FROM (
-        SELECT verdicts.*, nullif(claims.webhook_event_id, verdicts.id) AS duplicate_of
-        FROM verdicts LEFT JOIN claims USING (dedupe_key)
-    ) AS verdict
-    WHERE capture.id = verdict.id AND capture.id = ANY ($8)
-    RETURNING capture.id, capture.duplicate_of, capture.dispatched_outbox_id
-), {outbox.insert_events("id IN (SELECT dispatched_outbox_id FROM judged)")}
-SELECT id::text, coalesce(duplicate_of, id)::text AS webhook_event_id FROM judged
 """
 
 _FIRST_COPY = """
@@ -98,20 +55,6 @@ class _CaptureRow(NamedTuple):
     outcome: str | None = None
     signature_valid: bool | None = None
     error: str | None = None
-
-
-class _VerdictRow(NamedTuple):
-    id: str
-    outcome: str
-    signature_valid: bool
-    error: str | None
-    resource_type: str | None
-    resource_id: str | None
-    event_name: str | None
-    event_timestamp: datetime | None
-    subjects: str
-    dedupe_key: str | None
-    outbox_id: str | None
 
 
 class AlreadyJudgedError(UnavailableError):
@@ -148,23 +91,9 @@ class Captures:
 
     async def settle(self, verdict: Verdict) -> str:
         """Commit the verdict together with its event. Returns the id of the event's first copy."""
-        capture, webhook = verdict.capture, verdict.webhook
-        dispatched = verdict.outcome is Outcome.DISPATCHED
-        event = self._judge.event_for(verdict, capture.id) if dispatched else None
-        row = _VerdictRow(
-            capture.id,
-            verdict.outcome,
-            verdict.signature_valid,
-            verdict.error,
-            webhook.resource_type if webhook else None,
-            opaque_id(webhook.resource_id) if webhook else None,
-            webhook.event_name if webhook else None,
-            webhook.timestamp if webhook else None,
-            ",".join(verdict.subjects),
-            verdict.dedupe_key,
-            event.id if event else None,
-        )
-        first_copy = await self._verdicts.submit((row, event), len(capture.body))
+        capture, dispatched = verdict.capture, verdict.outcome is Outcome.DISPATCHED
+        dispatch = self._judge.dispatch_for(verdict, capture.id) if dispatched else None
+        first_copy = await self._verdicts.submit(Settlement(verdict, dispatch), len(capture.body))
         return first_copy or await self._first_copy_settled_elsewhere(verdict)
 
     async def load(self, capture_id: str) -> StoredCapture | None:
@@ -207,17 +136,11 @@ class Captures:
         await self._core.database.fetch(_INSERT, *zip(*rows, strict=True))
         return [None] * len(rows)
 
-    async def _write_verdicts(
-        self, batch: list[tuple[_VerdictRow, outbox.SealedEvent | None]]
-    ) -> list[str | None]:
-        rows = [row for row, _ in batch]
-        events = [event for _, event in batch if event]
-        columns = (*outbox.columns_of(events), *zip(*rows, strict=True))
-        judged = await self._core.database.fetch(_SETTLE, *columns)
-        if events:
+    async def _write_verdicts(self, batch: list[Settlement]) -> list[str | None]:
+        first_copies = await write_settlements(self._core.database, batch)
+        if any(settlement.dispatch for settlement in batch):
             self._core.relay.loop.wake()
-        first_copies = {row["id"]: row["webhook_event_id"] for row in judged}
-        return [first_copies.get(row.id) for row in rows]
+        return first_copies
 
 
 def _context(column: str, capture_id: str) -> str:

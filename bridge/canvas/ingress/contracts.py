@@ -41,7 +41,12 @@ class CanvasEventEnvelope(_CamelCase):
     resource_id: str
     canvas_event_timestamp: UtcTime = Field(description="`receivedAt` if Canvas gave no time.")
     received_at: UtcTime
-    resource: dict[str, Any] | None = Field(None, description="The FHIR resource, as received.")
+    reconciled: bool = Field(
+        False, description="Present only when true: no webhook came, and a search found the change."
+    )
+    resource: dict[str, Any] | None = Field(
+        None, description="The FHIR resource, as received or read. Null only for `deleted`."
+    )
     resource_url: str | None = Field(
         None, description="Stands in for a `resource` that the bus cannot carry. Needs a token."
     )

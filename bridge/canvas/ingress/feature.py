@@ -4,6 +4,7 @@ from typing import Any
 
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.ingress import routes
+from bridge.canvas.ingress.hydration import Hydrator
 from bridge.canvas.ingress.service import Ingress
 from bridge.canvas.settings import CanvasSettings
 from bridge.core.roles import ProcessRole
@@ -17,5 +18,8 @@ def build(core: Core, settings: CanvasSettings, canvas: CanvasClient) -> Feature
     ingress = Ingress(core, settings)
     return Feature(
         routes=routes.api.routes(ingress, core.authenticator),
-        loops={ProcessRole.MAINTENANCE: [ingress.sweeper.loop]},
+        loops={
+            ProcessRole.MAINTENANCE: [ingress.sweeper.loop],
+            ProcessRole.SYNC: [Hydrator(core, settings, canvas).loop],
+        },
     )

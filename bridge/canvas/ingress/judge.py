@@ -4,13 +4,17 @@ import asyncio
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
+from typing import Any
 
 from bridge.canvas.ingress.envelope import SOURCE, EnvelopeWriter
+from bridge.canvas.ingress.hydration import hydration_job
 from bridge.canvas.ingress.signature import SignatureChecker
 from bridge.canvas.ingress.tables import Outcome
 from bridge.canvas.ingress.webhook import UnusableWebhookError, Webhook, read_webhook
+from bridge.canvas.names import HEARTBEAT
 from bridge.canvas.settings import CanvasSettings
-from bridge.core import jsontext, outbox
+from bridge.canvas.states.state import State, state_of
+from bridge.core import jobs, jsontext, outbox
 from bridge.core.services import Core
 from bridge.core.subjects import find_subjects
 
@@ -18,6 +22,9 @@ from bridge.core.subjects import find_subjects
 _MAX_UNVERIFIED_SUBJECTS = 100
 # Megabytes of JSON can take seconds to read, and other requests must not wait for that.
 _MAX_INLINE_BYTES = 128 * 2**10
+
+# An event for the outbox, or the job that will make one.
+Dispatch = outbox.SealedEvent | jobs.SealedJob
 
 
 @dataclass(slots=True)
@@ -36,6 +43,7 @@ class Verdict:
     webhook: Webhook | None
     subjects: list[str]
     dedupe_key: str | None = None
+    state: State | None = None  # Of a full webhook's resource, if its type can be reconciled.
 
     @property
     def signature_valid(self) -> bool:
@@ -75,14 +83,34 @@ class Judge:
             return Verdict(capture, Outcome.BAD_SIGNATURE, error, webhook, some)
         if webhook is None:
             return Verdict(capture, Outcome.MALFORMED, error, None, list(subjects))
+        if webhook.event_name == HEARTBEAT:
+            return Verdict(capture, Outcome.HEARTBEAT, None, webhook, list(subjects))
         key = self._dedupe_key(webhook, capture.body)
-        return Verdict(capture, Outcome.DISPATCHED, None, webhook, list(subjects), key)
+        state = self._state(webhook, members.get("resource"))
+        return Verdict(capture, Outcome.DISPATCHED, None, webhook, list(subjects), key, state)
 
-    def event_for(self, verdict: Verdict, webhook_event_id: str) -> outbox.SealedEvent:
+    def dispatch_for(
+        self, verdict: Verdict, webhook_event_id: str, *, is_replay: bool = False
+    ) -> Dispatch:
         webhook, capture = verdict.webhook, verdict.capture
         assert webhook is not None, "only a dispatched capture becomes an event"
+        if webhook.needs_hydration:
+            return hydration_job(
+                self._keyring,
+                webhook,
+                webhook_event_id,
+                capture.received_at,
+                verdict.subjects,
+                is_replay=is_replay,
+            )
         detail = self._envelopes.write(webhook, webhook_event_id, capture.id, capture.received_at)
         return outbox.seal(self._keyring, SOURCE, webhook.detail_type, detail, verdict.subjects)
+
+    def _state(self, webhook: Webhook, resource: dict[str, Any] | None) -> State | None:
+        if resource is None:
+            return None
+        state = state_of(self._hasher, webhook.resource_type, webhook.resource_id, resource)
+        return state and state.published_as(webhook.action)
 
     def _dedupe_key(self, webhook: Webhook, body: bytes) -> str | None:
         if webhook.id is not None:

@@ -7,7 +7,8 @@ from pydantic import BaseModel, Field
 
 from bridge.canvas.ingress.judge import Capture, Judge, Verdict
 from bridge.canvas.ingress.tables import Outcome
-from bridge.core import audit, outbox
+from bridge.canvas.states import store
+from bridge.core import audit, jobs, outbox
 from bridge.core.database import Connection
 from bridge.core.ids import new_id
 from bridge.core.services import Core
@@ -63,9 +64,14 @@ class Replays:
             if verdict.outcome is Outcome.DISPATCHED:
                 await connection.execute(_COMPLETE_SUBJECTS, capture.id, verdict.subjects)
                 webhook_event_id = await _first_copy(connection, verdict)
-                event = self._judge.event_for(verdict, webhook_event_id)
-                await outbox.add(connection, [event])
-                outbox_id = event.id
+                dispatch = self._judge.dispatch_for(verdict, webhook_event_id, is_replay=True)
+                if isinstance(dispatch, jobs.SealedJob):
+                    await jobs.add(connection, [dispatch])
+                else:
+                    await outbox.add(connection, [dispatch])
+                if verdict.state:
+                    await store.record(connection, verdict.state)
+                outbox_id = dispatch.id
             (row,) = await connection.fetch(
                 _RECORD,
                 *(new_id(), capture.id, actor),

@@ -14,7 +14,7 @@ from bridge.canvas.ingress.judge import Capture
 from bridge.canvas.ingress.replays import Replay
 from bridge.canvas.ingress.service import Ingress
 from bridge.canvas.ingress.tables import Outcome, canvas_webhook_events
-from bridge.core import audit, jsontext
+from bridge.core import audit, ids, jsontext
 from bridge.core.web.api import OPEN, SERVICES, SUPERADMIN, Api, actor
 from bridge.core.web.paging import Listing, Page
 from bridge.core.web.replies import HttpError, json_response, not_found, reply
@@ -37,8 +37,8 @@ class WebhookEvent(BaseModel):
     resource_id: str | None
     canvas_event_name: str | None
     canvas_event_timestamp: datetime | None
-    dispatched_outbox_id: UUID | None
-    duplicate_of: UUID | None
+    dispatched_outbox_id: UUID | None = Field(description="For a thin event, its job's id too.")
+    duplicate_of: UUID | None = Field(description="An earlier capture, or a reconciled event.")
     remote_address: str | None
     correlation_id: str | None
     body_size: int
@@ -113,7 +113,7 @@ async def get_webhook_event(request: Request, ingress: Ingress) -> Response:
         headers=None if stored.headers is None else stored.headers.decode("latin-1").split("\n"),
         replays=await ingress.replays.of(str(event.id)),
     )
-    await _audit_read(request, ingress, "canvas_webhook_event.read", event)
+    await _audit_read(request, ingress, "canvas_webhook_event.read", str(event.id))
     return reply(in_full)
 
 
@@ -128,8 +128,21 @@ async def get_webhook_resource(request: Request, ingress: Ingress) -> Response:
         raise not_found("published event")
     capture = await _capture_of(event, ingress)
     document = await asyncio.to_thread(jsontext.parse_object, capture.body)
-    await _audit_read(request, ingress, "canvas_webhook_event.read_resource", event)
-    return json_response(document.sources.get("resource", "null"))
+    if document.members.get("resource") is None:
+        raise HttpError(404, "not_found", "this event is thin: its capture holds no resource")
+    await _audit_read(request, ingress, "canvas_webhook_event.read_resource", str(event.id))
+    return json_response(document.sources["resource"])
+
+
+@api.endpoint("GET", "/canvas-resources/{id}", roles=SERVICES, returns=None)
+async def get_fetched_resource(request: Request, ingress: Ingress) -> Response:
+    """Read the resource of a hydrated or reconciled event, by its `resourceUrl`. It is audited."""
+    outbox_id = request.path_params["id"].lower()
+    resource = await ingress.fetched.load(outbox_id) if ids.UUID.fullmatch(outbox_id) else None
+    if resource is None:
+        raise not_found("resource")
+    await _audit_read(request, ingress, "canvas_resource.read", outbox_id)
+    return json_response(resource)
 
 
 @api.endpoint(
@@ -144,7 +157,7 @@ async def replay_webhook_event(request: Request, ingress: Ingress) -> Response:
     event = await WEBHOOK_EVENTS.get(ingress.database, request.path_params["id"])
     replay = await ingress.replays.replay(await _capture_of(event, ingress), actor(request))
     if replay.outcome is not Outcome.DISPATCHED:
-        raise HttpError(409, replay.outcome, f"not published: {replay.error}")
+        raise HttpError(409, replay.outcome, f"not published: {replay.error or 'it is no event'}")
     return reply(replay)
 
 
@@ -155,6 +168,6 @@ async def _capture_of(event: WebhookEvent, ingress: Ingress) -> Capture:
     return stored.capture
 
 
-async def _audit_read(request: Request, ingress: Ingress, action: str, event: WebhookEvent) -> None:
+async def _audit_read(request: Request, ingress: Ingress, action: str, target_id: str) -> None:
     async with ingress.database.connection() as connection:
-        await audit.record(connection, actor(request), action, str(event.id))
+        await audit.record(connection, actor(request), action, target_id)

@@ -1,6 +1,7 @@
 """The parts of the ingress, put together."""
 
 from bridge.canvas.ingress.captures import Captures
+from bridge.canvas.ingress.fetched import FetchedResources
 from bridge.canvas.ingress.judge import Judge
 from bridge.canvas.ingress.receiver import Receiver
 from bridge.canvas.ingress.replays import Replays
@@ -14,6 +15,7 @@ class Ingress:
         judge = Judge(core, settings)
         self.database = core.database
         self.captures = Captures(core, judge)
+        self.fetched = FetchedResources(core)
         self.receiver = Receiver(core, settings, judge, self.captures)
         self.replays = Replays(core, judge)
         self.sweeper = Sweeper(core, judge, self.captures)

@@ -1,4 +1,4 @@
-"""Captures, the ids that they have claimed, and their replays.
+"""Captures, the ids that they have claimed, their replays, and resources too large for the bus.
 
 A capture is inserted with no outcome and is given one exactly once. Triggers refuse every other
 change, except that its ciphertext may move to another key or give way to a tombstone, and that
@@ -18,6 +18,7 @@ class Outcome(StrEnum):
     BAD_SIGNATURE = "bad_signature"
     MALFORMED = "malformed"
     OVERSIZE = "oversize"
+    HEARTBEAT = "heartbeat"
 
 
 canvas_webhook_events = Table(
@@ -88,4 +89,14 @@ canvas_webhook_replays = Table(
     Column("dispatched_outbox_id", Uuid),
     one_of("canvas_webhook_replays", "outcome", Outcome),
     Index("canvas_webhook_replays_capture_id", "capture_id"),
+)
+
+canvas_fetched_resources = Table(
+    "canvas_fetched_resources",
+    metadata,
+    Column("outbox_id", Uuid, primary_key=True),
+    timestamp("created_at"),
+    Column("resource", LargeBinary, nullable=False),
+    subjects(),
+    Index("canvas_fetched_resources_subjects", "subjects", postgresql_using="gin"),
 )

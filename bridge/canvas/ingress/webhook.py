@@ -6,6 +6,8 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
+from bridge.canvas.names import HEARTBEAT
+from bridge.canvas.states.lifecycles import DELETED
 from bridge.core import jsontext
 from bridge.core.bus import MAX_DETAIL_TYPE_LENGTH
 from bridge.core.errors import BridgeError
@@ -33,6 +35,28 @@ class Webhook:
     # Whether the resource holds an integer past 64 bits, which EventBridge refuses.
     has_huge_integer: bool
 
+    @property
+    def action(self) -> str:
+        """As it is published: `checked_in` for `Appointment.checkedIn`."""
+        return self.detail_type.split(".", 2)[2]
+
+    @property
+    def needs_hydration(self) -> bool:
+        return self.resource_source is None and self.action != DELETED
+
+
+def thin_webhook(event_name: str, resource_id: str, timestamp: datetime | None) -> Webhook:
+    return Webhook(
+        id=None,
+        event_name=event_name,
+        detail_type=detail_type(event_name),
+        resource_type=event_name.partition(".")[0],
+        resource_id=resource_id,
+        timestamp=timestamp,
+        resource_source=None,
+        has_huge_integer=False,
+    )
+
 
 def read_webhook(document: jsontext.Document) -> Webhook:
     members = document.members
@@ -46,7 +70,7 @@ def read_webhook(document: jsontext.Document) -> Webhook:
     if not isinstance(resource, dict | None):
         raise UnusableWebhookError("`resource` must be an object")
     resource_id = _read_id(resource or {}, "id", "resource.id") or _read_id(members, "resourceId")
-    if resource_id is None:
+    if resource_id is None and name != HEARTBEAT:
         raise UnusableWebhookError("no resource id: send `resource.id` or `resourceId`")
     source = None if resource is None else document.sources["resource"]
     return Webhook(
@@ -54,10 +78,10 @@ def read_webhook(document: jsontext.Document) -> Webhook:
         event_name=name,
         detail_type=published_as,
         resource_type=name.partition(".")[0],
-        resource_id=resource_id,
+        resource_id=resource_id or "",
         timestamp=_read_timestamp(members.get("timestamp")),
         resource_source=source,
-        has_huge_integer=document.has_huge_integer and _has_huge_integer(source),
+        has_huge_integer=document.has_huge_integer and has_huge_integer(source),
     )
 
 
@@ -72,7 +96,7 @@ def detail_type(event_name: str) -> str:
     return name
 
 
-def _has_huge_integer(source: str | None) -> bool:
+def has_huge_integer(source: str | None) -> bool:
     return source is not None and jsontext.parse_object(source.encode()).has_huge_integer
 
 

@@ -1,0 +1,1 @@
+"""What has been published of each resource: the ingress writes it, reconciliation compares."""

@@ -1,0 +1,51 @@
+"""Reduces a resource to what is needed to tell whether consumers know of it."""
+
+import json
+import re
+from typing import Any, NamedTuple
+
+from bridge.canvas.states.lifecycles import CREATED, LIFECYCLES, UPDATED
+from bridge.core.hashing import Hasher
+from bridge.core.ids import opaque_id
+
+# These can differ between two reads of a record that nobody has touched.
+_VOLATILE = frozenset({"meta", "photo", "text"})
+_LINK_WITH_QUERY = re.compile(r'("https?://[^"?]*)\?[^"]*')
+_SIGNED = "Signature="
+_canonical = json.JSONEncoder(
+    sort_keys=True, check_circular=False, default=lambda number: float(number.text)
+).encode
+
+
+class State(NamedTuple):
+    resource_type: str
+    resource_id: str
+    state_hash: str
+    status_action: str | None  # What its status implies, such as `completed`.
+    announced: bool  # Whether that action has been published by name.
+    opened: bool  # The same for its lifecycle's opening action.
+
+    def published_as(self, action: str) -> "State":
+        return self._replace(
+            announced=self.announced or action == self.status_action,
+            opened=self.opened or action == LIFECYCLES[self.resource_type].opening,
+        )
+
+    def says_no_more(self, action: str) -> bool:
+        """Whether a reconciled event for this state has told all that the action would."""
+        return action in (CREATED, UPDATED, self.status_action)
+
+
+def state_of(
+    hasher: Hasher, resource_type: str, resource_id: object, resource: dict[str, Any]
+) -> State | None:
+    """None for a resource that cannot be reconciled."""
+    lifecycle = LIFECYCLES.get(resource_type)
+    if lifecycle is None or (known_id := opaque_id(resource_id)) is None:
+        return None
+    text = _canonical({name: v for name, v in resource.items() if name not in _VOLATILE})
+    if _SIGNED in text:
+        text = _LINK_WITH_QUERY.sub(lambda link: link[1] if _SIGNED in link[0] else link[0], text)
+    state_hash = hasher.digest("canvas resource state", text)
+    action = lifecycle.action_for(resource.get("status"))
+    return State(resource_type, known_id, state_hash, action, announced=False, opened=False)
