@@ -56,7 +56,7 @@ async def _subscribe(
 ) -> None:
     name, bus = subscription.name, settings.event_bus
     rule = await events.put_rule(
-        Name=name, EventBusName=bus, EventPattern=json.dumps(subscription.pattern)
+        Name=name, EventBusName=bus, EventPattern=json.dumps(subscription.pattern), State="ENABLED"
     )
     # A dead letter keeps its first enqueue time, so its queue must outlast the source queue.
     keep_long = {"MessageRetentionPeriod": str(14 * _DAY)}

@@ -20,6 +20,7 @@ from bridge.local.stack import Stack, run_stack
 DEFAULT_PORT = 8000
 
 _CHECK_SECONDS = 0.25
+_FIRST_HEARTBEAT_SECONDS = 15
 
 
 def run_dev(port: int | None, data_dir: Path, serve: bool) -> None:
@@ -90,6 +91,8 @@ async def _play_demo(stack: Stack, user: UserEnvironment) -> None:
         return
     try:
         await demo.play(stack.description, stack.canvas, stack.aws)
+        # So that `bridge doctor` passes from the moment that the stack is announced.
+        await asyncio.wait_for(stack.canvas.heartbeat_accepted(), _FIRST_HEARTBEAT_SECONDS)
     except Exception as error:
         # An earlier run's backlog or failures can hold it up, and looking into those takes a stack.
         screen.warn(f"The demo did not finish ({describe(error)}). The stack stays up.")
@@ -98,8 +101,9 @@ async def _play_demo(stack: Stack, user: UserEnvironment) -> None:
 def _suggest(port: int, data_dir: Path, serve: bool, user: UserEnvironment) -> None:
     commands = [f". {shlex.quote(str(data_dir / handover.SHELL_FILE))}"]
     if not serve:
-        commands.append(f"bridge serve --port {port}")
+        commands += [f"bridge serve --port {port}", "bridge doctor  # While that runs."]
     else:
+        commands.append("bridge doctor")
         if user.uses_simulator:
             detail = f'{{"canvasPatientId": "{SAMPLE_PATIENT_ID}"}}'
             commands.append(f"bridge emit patient.restored '{detail}'")

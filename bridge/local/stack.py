@@ -80,6 +80,7 @@ async def run_stack(url: str, data_dir: Path, user: UserEnvironment) -> AsyncIte
 
         canvas_url = variables["BRIDGE_CANVAS_FHIR_URL"]
         if user.uses_simulator:
+            canvas.start_heartbeats()
             screen.step("Canvas", f"{canvas_url}, simulated, with one fictional patient")
         else:
             screen.step("Canvas", "at the address that you exported")

@@ -145,6 +145,7 @@ def test_plays_the_round_trip_stops_cleanly_and_finds_its_data_again(start, data
     assert first.file.exists()
 
     suggested = first.output.partition("terminal:")[2].partition("Ctrl-C")[0].splitlines()
+    assert "  bridge doctor" in suggested
     pasted = "\n".join(line for line in suggested if "curl" not in line)
     subprocess.run(["sh", "-ec", pasted], env={"AWS_PROFILE": "production"}, check=True)
     ledger = f"/canvas-sync-attempts?target_resource_id={SAMPLE_PATIENT_ID}&status=succeeded"

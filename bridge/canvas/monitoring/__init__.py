@@ -1,0 +1,1 @@
+"""Notices silence: a plugin that has stopped sending, or a bus that swallows events."""

@@ -12,7 +12,7 @@ from bridge.local.canvas import SAMPLE_PATIENT_ID, CanvasSimulator, sample_patie
 @click.command()
 @click.option("--host", default="127.0.0.1", show_default=True)
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="Default: any free port.")
-@click.option("--webhook-url", help="Where to send a signed webhook when a resource changes.")
+@click.option("--webhook-url", help="Where to send heartbeats, and a webhook for each change.")
 def main(host: str, port: int, webhook_url: str | None) -> None:
     """Serve a simulated Canvas with one fictional patient.
 
@@ -48,6 +48,7 @@ async def _serve(canvas: CanvasSimulator) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     async with canvas:
         click.echo(f"Canvas simulator with Patient/{SAMPLE_PATIENT_ID} at {canvas.url}")
+        canvas.start_heartbeats()
         await stopping.wait()
 
 

@@ -19,6 +19,7 @@ from bridge.local.canvas.api import TOKEN_PATH, answer
 from bridge.local.canvas.controls import CONTROL_PREFIX, control
 from bridge.local.canvas.faults import Fault, Faults
 from bridge.local.canvas.fhir import RefusedError, Resource, new_id, without_empty
+from bridge.local.canvas.heartbeats import HEARTBEAT_SECONDS, Heartbeats
 from bridge.local.canvas.patients import with_entry_ids
 from bridge.local.canvas.server import Server
 from bridge.local.canvas.store import LONG_AGO, Clock, Store
@@ -84,6 +85,7 @@ class CanvasSimulator:
         self._port = port
         self._faults = Faults()
         self._webhooks = WebhookSender()
+        self._heartbeats = Heartbeats(self._webhooks, self.clock)
         self._server = Server(self._serve)
 
     async def __aenter__(self) -> Self:
@@ -94,6 +96,7 @@ class CanvasSimulator:
 
     async def __aexit__(self, *exception: object) -> None:
         await self._server.stop()
+        await self._heartbeats.stop()
         await self._webhooks.close()
 
     @property
@@ -134,6 +137,14 @@ class CanvasSimulator:
 
     def advance(self, seconds: float) -> None:
         self.clock.ahead += timedelta(seconds=seconds)
+
+    def start_heartbeats(self, seconds: float = HEARTBEAT_SECONDS) -> None:
+        """Send them from now on, if there is a `webhook_url`."""
+        if self.webhook_url is not None:
+            self._heartbeats.start(self.webhook_url, self.webhook_secret, seconds)
+
+    async def heartbeat_accepted(self) -> None:
+        await self._heartbeats.accepted.wait()
 
     async def webhooks_settled(self) -> None:
         await self._webhooks.settled()

@@ -45,13 +45,26 @@ class WebhookSender:
         self._deliveries: set[asyncio.Task[None]] = set()
 
     def send(self, url: str, secret: str | None, body: bytes) -> None:
+        delivery = asyncio.create_task(self._deliver(url, secret, body))
+        self._deliveries.add(delivery)
+        delivery.add_done_callback(self._deliveries.discard)
+
+    async def post(self, url: str, secret: str | None, body: bytes) -> int | None:
+        """One attempt. Returns the reply's status, or None if there was no reply."""
         headers = {"Content-Type": "application/json"}
         if secret is not None:
             signature = hmac.new(secret.encode(), body, hashlib.sha256)
             headers["X-Canvas-Signature"] = signature.hexdigest()
-        delivery = asyncio.create_task(self._deliver(url, headers, body))
-        self._deliveries.add(delivery)
-        delivery.add_done_callback(self._deliveries.discard)
+        if self._session is None:
+            connector = aiohttp.TCPConnector(limit=_CONNECTIONS)
+            self._session = aiohttp.ClientSession(connector=connector, timeout=_TIMEOUT)
+        with suppress(aiohttp.ClientError, TimeoutError):
+            async with self._session.post(
+                url, data=body, headers=headers, allow_redirects=False
+            ) as response:
+                await response.read()
+                return response.status
+        return None
 
     async def settled(self) -> None:
         while self._deliveries:
@@ -65,16 +78,9 @@ class WebhookSender:
             await self._session.close()
             self._session = None
 
-    async def _deliver(self, url: str, headers: dict[str, str], body: bytes) -> None:
-        if self._session is None:
-            connector = aiohttp.TCPConnector(limit=_CONNECTIONS)
-            self._session = aiohttp.ClientSession(connector=connector, timeout=_TIMEOUT)
+    async def _deliver(self, url: str, secret: str | None, body: bytes) -> None:
         for pause in _PAUSES_BEFORE_ATTEMPTS:
             await asyncio.sleep(pause)
-            with suppress(aiohttp.ClientError, TimeoutError):
-                async with self._session.post(
-                    url, data=body, headers=headers, allow_redirects=False
-                ) as response:
-                    await response.read()
-                    if response.status < 500 and response.status != 429:
-                        return
+            status = await self.post(url, secret, body)
+            if status is not None and status < 500 and status != 429:
+                return

@@ -1,0 +1,114 @@
+"""`bridge doctor`. A feature adds its checks with one entry in `_groups`."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+import click
+
+from bridge.core.commands import json_option, show
+from bridge.core.errors import ConfigurationError
+from bridge.core.roles import ProcessRole
+
+if TYPE_CHECKING:
+    from bridge.core.checks import Check, CheckResult
+
+
+@click.command()
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0, 600, min_open=True),
+    default=15,
+    show_default=True,
+    help="Seconds to wait for the checks, which run at once.",
+)
+@json_option
+def doctor(timeout: float, as_json: bool) -> None:
+    """Check the settings, Postgres, AWS and Canvas. Changes nothing."""
+    results = asyncio.run(examine(timeout))
+    ok = all(result.ok for result in results)
+    show(as_json, {"ok": ok, "checks": [r._asdict() for r in results]}, _report(results))
+    if not ok:
+        raise SystemExit(1)
+
+
+async def examine(seconds: float) -> "list[CheckResult]":
+    from bridge.core.checks import Check, run_checks
+
+    checks = [Check("settings", _check_settings, "Correct these variables; see docs/settings.md.")]
+    async with AsyncExitStack() as stack:
+        for name, build in (await _groups(stack, seconds)).items():
+            try:
+                checks += build()
+            except ConfigurationError:
+                checks.append(Check(name, _not_checked, "Correct the settings first."))
+        return await run_checks(checks, seconds)
+
+
+async def _groups(stack: AsyncExitStack, seconds: float) -> "dict[str, Callable[[], list[Check]]]":
+    """Each group reads only the settings that it needs, so that a bad one stops no other."""
+    from bridge import app
+    from bridge.canvas.monitoring import checks as canvas_checks
+    from bridge.canvas.settings import CanvasSettings
+    from bridge.canvas.transport import Transport
+    from bridge.core import storage_checks, topology_checks
+    from bridge.core.aws import Aws
+    from bridge.core.database import Database
+    from bridge.core.services import Core
+    from bridge.core.settings import AwsSettings, CoreSettings, DatabaseSettings
+    from bridge.settings import load_section
+
+    aws_settings = partial(load_section, AwsSettings)
+    canvas = partial(load_section, CanvasSettings)
+    database = cache(lambda: Database(load_section(DatabaseSettings)))
+    core = cache(lambda: Core(load_section(CoreSettings)))
+    # Without a limiter, which would write to Postgres.
+    transport = cache(lambda: Transport(canvas(), seconds))
+    aws = Aws()
+    stack.push_async_callback(aws.close)
+    with suppress(ConfigurationError):
+        stack.push_async_callback(transport().close)
+    with suppress(ConfigurationError):
+        await database().open()
+        stack.push_async_callback(database().close)
+
+    return {
+        "database": lambda: storage_checks.database_checks(database()),
+        "encryption keys": lambda: storage_checks.keyring_checks(database(), core().keyring),
+        "hash key": lambda: canvas_checks.key_checks(database(), core().keyring, core().hasher),
+        "bus": lambda: topology_checks.bus_checks(aws, aws_settings()),
+        "rules and queues": lambda: topology_checks.subscription_checks(
+            aws, aws_settings(), app.subscriptions()
+        ),
+        "Canvas": lambda: canvas_checks.api_checks(transport(), canvas()),
+        "heartbeat": lambda: canvas_checks.heartbeat_checks(database(), canvas()),
+        "canary": lambda: canvas_checks.canary_checks(database(), core().settings, canvas()),
+    }
+
+
+async def _check_settings() -> str:
+    from bridge import settings
+
+    try:
+        settings.load(list(ProcessRole))
+    except ConfigurationError as error:
+        _, *problems = (line.strip() for line in str(error).splitlines())
+        raise ConfigurationError("; ".join(problems)) from None
+    return "complete for every role"
+
+
+async def _not_checked() -> str:
+    raise ConfigurationError("not checked")
+
+
+def _report(results: "list[CheckResult]") -> str:
+    width = max(len(result.name) for result in results)
+    lines = []
+    for name, ok, message, remedy in results:
+        mark = click.style("ok  ", fg="green") if ok else click.style("FAIL", fg="red")
+        lines.append(f"{mark}  {name:{width}}  {message}" + ("" if ok else f". {remedy}"))
+    failed = sum(not result.ok for result in results)
+    summary = f"{failed} of {len(results)} checks failed." if failed else "All checks passed."
+    return "\n".join([*lines, "", summary])
