@@ -7,6 +7,7 @@ from functools import partial
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.errors import CanvasAuthError, CanvasNotFoundError
 from bridge.canvas.monitoring import canary, heartbeat
+from bridge.canvas.reconciliation.searches import SEARCHES
 from bridge.canvas.settings import CanvasSettings
 from bridge.canvas.sync.handlers import HANDLERS
 from bridge.canvas.transport import Transport
@@ -19,7 +20,6 @@ from bridge.core.roles import ProcessRole
 from bridge.core.settings import CoreSettings
 from bridge.core.storage_checks import NEEDS_DATABASE, RESTORE_KEY
 
-_RECONCILED = ("Task", "Appointment", "MedicationDispense")
 # Reading this patient tries firewall, token and scope, and can return no data.
 _NOBODY = "0" * 32
 
@@ -104,7 +104,7 @@ def _needs() -> Iterator[tuple[str, str, str]]:
     for name, handler in HANDLERS.items():
         for resource_type, interactions in handler.needs.items():
             yield from ((name, resource_type, each) for each in sorted(interactions))
-    yield from (("reconciliation", resource_type, "search-type") for resource_type in _RECONCILED)
+    yield from (("reconciliation", resource_type, "search-type") for resource_type in SEARCHES)
 
 
 async def _heartbeat(database: Database, settings: CanvasSettings) -> str:
