@@ -5,12 +5,18 @@ import secrets
 import sys
 from datetime import timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+from bridge.canvas.reconciliation.commands import canvas
 from bridge.core.commands import json_option, operator, show
 from bridge.core.errors import BridgeError, ConfigurationError
 from bridge.core.roles import ProcessRole, Role
+
+if TYPE_CHECKING:
+    from bridge.canvas.settings import CanvasSettings
+    from bridge.core.settings import CoreSettings
 
 _DEFAULT_PORT = 8000
 _PORT = click.IntRange(1, 65535)
@@ -176,6 +182,17 @@ def contracts(directory: Path, check: bool) -> None:
     if stale := files.stale(directory):
         raise click.ClickException(f"out of date in {directory}: {', '.join(stale)}")
     click.echo(f"The files in {directory} match the models.")
+
+
+def _settings_for_canvas() -> "tuple[CoreSettings, CanvasSettings]":
+    from bridge import settings
+
+    loaded = settings.load([ProcessRole.SYNC])
+    return loaded.core, loaded.canvas
+
+
+canvas.context_settings["obj"] = _settings_for_canvas
+cli.add_command(canvas)
 
 
 def main() -> None:

@@ -21,6 +21,13 @@ STATEMENTS = [
     ) WITH (fillfactor = 90)
     """,
     """
+    CREATE TABLE canvas_reconciliation_positions (
+        resource_type text PRIMARY KEY,
+        searched_at timestamptz NOT NULL DEFAULT now(),
+        baseline_from timestamptz
+    )
+    """,
+    """
     CREATE TABLE canvas_fetched_resources (
         outbox_id uuid PRIMARY KEY,
         created_at timestamptz NOT NULL DEFAULT now(),

@@ -11,6 +11,8 @@ class Lifecycle:
     actions: Mapping[str, str] = field(default_factory=dict)
     # The action that happens once in a resource's life, however its status comes and goes.
     opening: str | None = None
+    # The action after which the opening can happen again.
+    closing: str | None = None
 
     def action_for(self, status: object) -> str | None:
         return self.actions.get(status) if isinstance(status, str) else None
@@ -29,6 +31,7 @@ LIFECYCLES = {
             "cancelled": "cancelled",
         },
         opening="booked",
+        closing="cancelled",  # The plugin, too, tells of a restored appointment as `booked`.
     ),
     "MedicationDispense": Lifecycle({"completed": "completed"}, opening="completed"),
     "MedicationRequest": Lifecycle(

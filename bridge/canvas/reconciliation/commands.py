@@ -1,0 +1,101 @@
+"""`bridge canvas`. What a command needs is imported when it runs, so that `--help` is quick."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bridge.canvas.states.lifecycles import LIFECYCLES
+from bridge.core.commands import json_option, operator, show
+from bridge.core.errors import BridgeError, describe
+from bridge.core.times import format_time, parse_time
+
+if TYPE_CHECKING:
+    from bridge.canvas.settings import CanvasSettings
+    from bridge.core.settings import CoreSettings
+
+# The context's object, which the `bridge` command supplies.
+LoadSettings = Callable[[], "tuple[CoreSettings, CanvasSettings]"]
+
+
+@click.group()
+def canvas() -> None:
+    """Work with the Canvas instance."""
+
+
+@canvas.command()
+@click.option(
+    "--since",
+    type=parse_time,
+    metavar="TIME",
+    help="Also publish what a baseline passes over, from this ISO 8601 date or time on. "
+    "Patients have no time: all of them count, and only with --type Patient.",
+)
+@click.option(
+    "--type",
+    "named",
+    multiple=True,
+    type=click.Choice(list(LIFECYCLES)),
+    help="Repeat for several.  [default: all]",
+)
+@json_option
+@click.pass_obj
+def reconcile(
+    load_settings: LoadSettings, since: datetime | None, named: tuple[str, ...], as_json: bool
+) -> None:
+    """Publish the changes in Canvas that no webhook told us of.
+
+    The first run of a type records a baseline, and publishes no history.
+    """
+    reports = asyncio.run(_reconcile(*load_settings(), since, named))
+    published = sum(report["published"] for report in reports.values())
+    lines = [_describe(name, report) for name, report in reports.items()]
+    show(as_json, {"published": published, "types": reports}, "\n".join(lines))
+    if failed := [name for name, report in reports.items() if report["error"]]:
+        raise click.ClickException(f"not finished: {', '.join(failed)}. It is safe to run again.")
+
+
+async def _reconcile(
+    core_settings: "CoreSettings",
+    settings: "CanvasSettings",
+    since: datetime | None,
+    named: Sequence[str],
+) -> dict[str, dict[str, Any]]:
+    from bridge.canvas.client import CanvasClient
+    from bridge.canvas.feature import connect
+    from bridge.canvas.reconciliation.reconciler import Reconciliation
+    from bridge.core import audit
+    from bridge.core.services import Core
+
+    types, reports = list(dict.fromkeys(named or LIFECYCLES)), {}
+    async with Core(core_settings) as core:
+        async with core.database.connection() as connection:
+            details = {"since": format_time(since) if since else None, "types": ",".join(types)}
+            await audit.record(connection, operator(), "canvas.reconcile", None, **details)
+        transport = connect(core, settings)
+        client = CanvasClient(transport)
+        try:
+            for name in types:
+                run = Reconciliation(core, settings, client, name, since, with_undated=bool(named))
+                failure = None
+                try:
+                    await run.run()
+                except BridgeError as error:
+                    failure = describe(error)
+                reports[name] = asdict(run.report) | {"error": failure}
+        finally:
+            await transport.close()
+    return reports
+
+
+def _describe(name: str, report: dict[str, Any]) -> str:
+    parts = [f"{report['examined']} examined", f"{report['published']} published"]
+    parts += [f"{report[count]} {count}" for count in ("deferred", "skipped") if report[count]]
+    if report["error"]:
+        parts.append(f"then failed: {report['error']}")
+    elif report["baseline"]:
+        parts.append("baseline recorded")
+    return f"{name}: {', '.join(parts)}"

@@ -1,0 +1,50 @@
+"""The hash of a state, and the rules over it."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bridge.canvas.reconciliation.rules import Standing, decide
+from bridge.canvas.states.lifecycles import LIFECYCLES
+from bridge.canvas.states.state import state_of
+from bridge.canvas.states.store import Known
+from bridge.core.hashing import Hasher
+from bridge.core.jsontext import Verbatim
+
+STATUSES = ["active", "booked", "cancelled", "completed", "proposed", "requested", None, ["odd"]]
+
+
+def state(resource_type="Patient", **members):
+    return state_of(Hasher(b"k" * 32), resource_type, "r-1", members)
+
+
+def test_only_a_real_change_alters_the_hash():
+    def read(number, link="a.pdf", **members):
+        url = f"https://files.example/{link}?Expires={number}&Signature={number}"
+        return state(meta={"n": number}, photo=[number], link=url, **members).state_hash
+
+    assert read(1, a=Verbatim("1.50"), b=2) == read(2, b=2, a=Verbatim("1.5"))
+    assert read(1) != read(1, link="b.pdf")
+    assert read(1, a="https://x.example/?page=1") != read(1, a="https://x.example/?page=2")
+    assert read(1, a=Verbatim("1.5")) != read(1, a=Verbatim("1.6"))
+
+
+@given(
+    st.sampled_from(list(LIFECYCLES)),
+    st.lists(st.tuples(st.sampled_from(STATUSES), st.integers(0, 1), st.sampled_from(Standing))),
+)
+def test_no_change_is_lost_and_nothing_is_said_twice(resource_type, history):
+    known, actions = None, []
+    for status, edit, standing in history:
+        found = state(resource_type, status=status, edit=edit)
+        decision = decide(found, known, standing)
+        if known and known.state.state_hash != found.state_hash:
+            assert decision.action
+        if decision:
+            actions += [decision.action] if decision.action else []
+            known = Known(decision.state, bool(actions), None, None)
+        assert decide(found, known, standing) is None
+        assert decide(found, known, Standing.NEWS) is None
+
+    lifecycle = LIFECYCLES[resource_type]
+    closings = sum(lifecycle.closing is not None and step[0] == "cancelled" for step in history)
+    assert actions.count(lifecycle.opening) <= 1 + closings
