@@ -13,6 +13,7 @@ from bridge.canvas.reconciliation.commands import canvas
 from bridge.core.commands import json_option, operator, show
 from bridge.core.errors import BridgeError, ConfigurationError
 from bridge.core.roles import ProcessRole, Role
+from bridge.doctor import doctor
 
 if TYPE_CHECKING:
     from bridge.canvas.settings import CanvasSettings
@@ -193,6 +194,7 @@ def _settings_for_canvas() -> "tuple[CoreSettings, CanvasSettings]":
 
 canvas.context_settings["obj"] = _settings_for_canvas
 cli.add_command(canvas)
+cli.add_command(doctor)
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any, NoReturn
 
@@ -17,6 +17,8 @@ from bridge.core.hashing import Hasher
 from bridge.core.ids import UUID, opaque_id
 from bridge.core.subjects import find_subjects
 from bridge.core.validation import InvalidFieldsError, validate
+
+_PROMPT = timedelta(seconds=5)
 
 
 class UnusableEventError(BridgeError):
@@ -98,7 +100,7 @@ def _read_intent(members: dict[str, Any], arrived_at: datetime, hasher: Hasher) 
     if handler is None:
         raise UnusableEventError("no handler for this detail-type")
     detail = validate(handler.detail, event.detail, under="detail")
-    occurred_at = detail.occurred_at or event.time or arrived_at
+    occurred_at = detail.occurred_at or _time_on_bus(event, arrived_at)
     events.refuse_implausible(occurred_at)
     target = handler.target(detail, hasher)
     return Intent(
@@ -111,6 +113,16 @@ def _read_intent(members: dict[str, Any], arrived_at: datetime, hasher: Hasher) 
         occurred_at=occurred_at,
         apply=partial(handler.apply, detail),
     )
+
+
+def _time_on_bus(event: _BusEvent, arrived_at: datetime) -> datetime:
+    """The bus drops the fraction of a second, so its event would lose to an earlier one of the same
+    second that kept it. A prompt arrival on the queue tells that fraction well enough."""
+    if event.time is None:
+        return arrived_at
+    if event.time.microsecond or not timedelta(0) < arrived_at - event.time < _PROMPT:
+        return event.time
+    return min(arrived_at, event.time.replace(microsecond=999_999))
 
 
 def _failing_intent(key: str, members: dict[str, Any], arrived_at: datetime, cause: str) -> Intent:
