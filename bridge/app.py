@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from functools import cache
 from typing import Any
 
+from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route, Router
@@ -15,6 +16,7 @@ from bridge.canvas import feature as canvas
 from bridge.canvas.settings import CanvasSettings
 from bridge.core import health, job_routes, logs
 from bridge.core import routes as core_routes
+from bridge.core.loading import load_section
 from bridge.core.loops import Loop
 from bridge.core.roles import ProcessRole
 from bridge.core.services import Core, Feature
@@ -23,16 +25,21 @@ from bridge.core.web.api import Api
 from bridge.core.web.middleware import RequestContext
 from bridge.core.web.openapi import openapi_document
 from bridge.core.web.replies import json_response
-from bridge.settings import Settings, load_section
+from bridge.leads import feature as leads
+from bridge.leads.settings import LeadSettings
+from bridge.settings import Settings
 
-APIS: list[Api[Any]] = [*canvas.APIS, core_routes.api, job_routes.api, health.api]
-EVENTS = [*canvas.EVENTS]
-SCHEMAS = {**canvas.SCHEMAS}
+APIS: list[Api[Any]] = [*canvas.APIS, *leads.APIS, core_routes.api, job_routes.api, health.api]
+EVENTS = [*canvas.EVENTS, *leads.EVENTS]
+SCHEMAS: dict[str, type[BaseModel]] = {**canvas.SCHEMAS, **leads.SCHEMAS}
 
 
 def subscriptions() -> list[Subscription]:
     """The rules and queues that the features need, under the names in the environment."""
-    return canvas.subscriptions(load_section(CanvasSettings))
+    return [
+        *canvas.subscriptions(load_section(CanvasSettings)),
+        *leads.subscriptions(load_section(LeadSettings)),
+    ]
 
 
 class Service:
@@ -41,7 +48,11 @@ class Service:
     def __init__(self, settings: Settings, roles: Collection[ProcessRole]) -> None:
         self.core = core = Core(settings.core)
         self._roles = roles
-        self._features = [*canvas.build(core, settings.canvas), _core_feature(core)]
+        self._features = [
+            *canvas.build(core, settings.canvas),
+            *leads.build(core, settings.leads),
+            _core_feature(core),
+        ]
         routes = health.api.routes(core, core.authenticator)
         if ProcessRole.API in roles:
             # Routes are tried in order, so the busiest come first.
@@ -89,7 +100,7 @@ def _core_feature(core: Core) -> Feature:
             Route("/openapi.json", _serve_openapi),
         ],
         loops={
-            ProcessRole.RELAY: [core.relay.loop],
+            ProcessRole.RELAY: [relay.loop for relay in core.relays],
             ProcessRole.MAINTENANCE: [Loop("usage windows", core.limiter.forget_ended, 600)],
         },
     )

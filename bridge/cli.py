@@ -5,7 +5,6 @@ import secrets
 import sys
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -14,10 +13,9 @@ from bridge.core.commands import json_option, operator, show
 from bridge.core.errors import BridgeError, ConfigurationError
 from bridge.core.roles import ProcessRole, Role
 from bridge.doctor import doctor
-
-if TYPE_CHECKING:
-    from bridge.canvas.settings import CanvasSettings
-    from bridge.core.settings import CoreSettings
+from bridge.leads.backfill.commands import leads
+from bridge.leads.keys.commands import key
+from bridge.leads.tenants.commands import tenant
 
 _DEFAULT_PORT = 8000
 _PORT = click.IntRange(1, 65535)
@@ -79,8 +77,8 @@ def serve(host: str, port: int | None, workers: int, names: tuple[str, ...]) -> 
 def migrate(as_json: bool) -> None:
     """Bring the database up to this release's schema."""
     from bridge.core import migrate as migrations
+    from bridge.core.loading import load_section
     from bridge.core.settings import DatabaseSettings
-    from bridge.settings import load_section
 
     asyncio.run(migrations.migrate(load_section(DatabaseSettings).database_url.get_secret_value()))
     revision = migrations.latest_revision()
@@ -94,8 +92,8 @@ def provision(as_json: bool) -> None:
     from bridge import app
     from bridge.core import topology
     from bridge.core.aws import Aws
+    from bridge.core.loading import load_section
     from bridge.core.settings import AwsSettings
-    from bridge.settings import load_section
 
     settings, subscriptions = load_section(AwsSettings), app.subscriptions()
 
@@ -148,8 +146,8 @@ def emit(event_type: str, detail: str, as_json: bool) -> None:
 def token(role: str, subject: str | None, hours: float, as_json: bool) -> None:
     """Mint an admin API token with BRIDGE_JWT_SECRET."""
     from bridge.core.auth import mint_token
+    from bridge.core.loading import load_section
     from bridge.core.settings import AuthSettings
-    from bridge.settings import load_section
 
     settings = load_section(AuthSettings)
     minted = mint_token(settings, subject or operator(), Role(role), timedelta(hours=hours))
@@ -185,16 +183,8 @@ def contracts(directory: Path, check: bool) -> None:
     click.echo(f"The files in {directory} match the models.")
 
 
-def _settings_for_canvas() -> "tuple[CoreSettings, CanvasSettings]":
-    from bridge import settings
-
-    loaded = settings.load([ProcessRole.SYNC])
-    return loaded.core, loaded.canvas
-
-
-canvas.context_settings["obj"] = _settings_for_canvas
-cli.add_command(canvas)
-cli.add_command(doctor)
+for command in (canvas, doctor, key, leads, tenant):
+    cli.add_command(command)
 
 
 def main() -> None:

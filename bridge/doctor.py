@@ -56,9 +56,9 @@ async def _groups(stack: AsyncExitStack, seconds: float) -> "dict[str, Callable[
     from bridge.core import storage_checks, topology_checks
     from bridge.core.aws import Aws
     from bridge.core.database import Database
+    from bridge.core.loading import load_section
     from bridge.core.services import Core
     from bridge.core.settings import AwsSettings, CoreSettings, DatabaseSettings
-    from bridge.settings import load_section
 
     aws_settings = partial(load_section, AwsSettings)
     canvas = partial(load_section, CanvasSettings)

@@ -120,6 +120,7 @@ def environment(configure, postgres, sql, emulator, canvas):
         canvas_requests_per_second=5000,
         canvas_reconcile_seconds=0,
         canvas_canary_seconds=0,
+        leads_queue=f"{name}-leads",
         canvas_sync_queue=f"{name}-sync",
     )
 

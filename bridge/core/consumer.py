@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from bridge.core.aws import Aws, error_code
-from bridge.core.errors import UnavailableError
+from bridge.core.aws import Aws
 from bridge.core.loops import Heartbeat, Loop, TaskPool
+from bridge.core.queues import Queue
 
 _MAX_RECEIVE = 10
 _LONG_POLL_SECONDS = 20
@@ -48,9 +48,7 @@ class Consumer:
     ) -> None:
         """`queue` is a name or a URL. While `paused`, nothing is received: every receipt brings
         a message nearer to the dead-letter queue."""
-        self._aws = aws
-        self._queue = queue
-        self._url = queue if "://" in queue else None
+        self._queue = Queue(aws, queue)
         self._handler = handler
         self._visibility_seconds = visibility_seconds
         self._paused = paused
@@ -75,7 +73,7 @@ class Consumer:
         return bool(received)
 
     async def _receive(self, most: int, wait_seconds: int) -> list[tuple[Message, str]]:
-        reply = await self._call(
+        reply = await self._queue.call(
             "receive_message",
             MaxNumberOfMessages=most,
             WaitTimeSeconds=wait_seconds,
@@ -100,22 +98,12 @@ class Consumer:
         async with Heartbeat(lambda: self._hide(receipt, visibility), visibility / 2):
             later = await self._handler(message)
         if later is None:
-            await self._call("delete_message", ReceiptHandle=receipt)
+            await self._queue.call("delete_message", ReceiptHandle=receipt)
         else:
             await self._hide(receipt, later.seconds)
 
     async def _hide(self, receipt: str, seconds: float) -> None:
         timeout = min(max(math.ceil(seconds), 1), _MAX_VISIBILITY_SECONDS)
-        await self._call(
+        await self._queue.call(
             "change_message_visibility", ReceiptHandle=receipt, VisibilityTimeout=timeout
         )
-
-    async def _call(self, operation: str, **parameters: object) -> Any:
-        try:
-            sqs = await self._aws.client("sqs")
-            if self._url is None:
-                self._url = (await sqs.get_queue_url(QueueName=self._queue))["QueueUrl"]
-            return await getattr(sqs, operation)(QueueUrl=self._url, **parameters)
-        except Exception as error:
-            cause = error_code(error)
-            raise UnavailableError(f"{operation} on queue {self._queue} failed ({cause})") from None

@@ -1,4 +1,4 @@
-"""Events that are stored and owed to the bus.
+"""Events that are stored and owed to the bus, or to a queue.
 
     pending ──> published
        │  └───> unconfirmed ──> published   (our own worker must say that it has seen the event)
@@ -19,6 +19,8 @@ from bridge.core.encryption import Keyring
 from bridge.core.ids import new_id
 from bridge.core.schema import counter, metadata, one_of, subjects, timestamp
 
+BUS = "bus"
+
 
 class OutboxStatus(StrEnum):
     PENDING = "pending"
@@ -32,6 +34,7 @@ outbox = Table(
     metadata,
     Column("id", Uuid, primary_key=True),
     timestamp("created_at"),
+    Column("destination", Text, nullable=False, server_default=BUS),
     Column("source", Text, nullable=False),
     Column("detail_type", Text, nullable=False),
     Column("correlation_id", Text),
@@ -49,6 +52,7 @@ outbox = Table(
     one_of("outbox", "status", OutboxStatus),
     Index(
         "outbox_due",
+        "destination",
         "next_attempt_at",
         postgresql_where=text("status IN ('pending', 'unconfirmed')"),
     ),
@@ -107,7 +111,7 @@ def columns_of(events: Sequence[SealedEvent]) -> list[Sequence[object]]:
     return list(zip(*events, strict=True)) if events else [()] * len(SealedEvent._fields)
 
 
-def insert_events(condition: str = "true") -> str:
+def insert_events(condition: str = "true", destination: str = BUS) -> str:
     """Common table expressions that store the events in $1 to $7 for which `condition` holds.
 
     A feature puts these in its own statement, so its rows and its events commit together.
@@ -119,15 +123,14 @@ sealed_events AS (
     ) AS event (id, source, detail_type, correlation_id, awaits_receipt, payload, subjects)
     WHERE {condition}
 ), stored_events AS (
-    INSERT INTO outbox (id, source, detail_type, correlation_id, awaits_receipt)
-    SELECT id, source, detail_type, correlation_id, awaits_receipt FROM sealed_events
+    INSERT INTO outbox (id, destination, source, detail_type, correlation_id, awaits_receipt)
+    SELECT id, '{destination}', source, detail_type, correlation_id, awaits_receipt
+    FROM sealed_events
 ), stored_payloads AS (
     INSERT INTO outbox_payloads (outbox_id, payload, subjects)
     SELECT id, payload, string_to_array(subjects, ',')::uuid[] FROM sealed_events
 )"""
 
-
-_ADD = f"WITH {insert_events()} SELECT"
 
 _CONFIRM = """
 UPDATE outbox
@@ -143,8 +146,12 @@ RETURNING id
 """
 
 
-async def add(connection: Connection, events: Sequence[SealedEvent]) -> None:
-    await connection.execute(_ADD, *columns_of(events))
+async def add(
+    connection: Connection, events: Sequence[SealedEvent], destination: str = BUS
+) -> None:
+    await connection.execute(
+        f"WITH {insert_events(destination=destination)} SELECT", *columns_of(events)
+    )
 
 
 async def correlation_id_of(database: Database, outbox_id: str) -> str | None:

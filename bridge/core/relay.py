@@ -1,8 +1,8 @@
-"""Ships the outbox to the bus. Any number of relays can run at once."""
+"""Ships the outbox rows of one destination. Any number of relays can run at once."""
 
 import time
 from collections import Counter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from bridge.core import logs
 from bridge.core.breaker import Breaker
@@ -13,7 +13,7 @@ from bridge.core.encryption import CorruptCiphertextError, Keyring, UnknownKeyEr
 from bridge.core.errors import UnavailableError, describe
 from bridge.core.ids import new_id
 from bridge.core.loops import Loop, TaskPool
-from bridge.core.outbox import OutboxStatus, payload_context
+from bridge.core.outbox import BUS, OutboxStatus, payload_context
 from bridge.core.retry import RetryPolicy
 from bridge.core.settings import CoreSettings
 from bridge.core.times import Clock
@@ -30,7 +30,7 @@ WITH claimed AS (
         attempts = attempts + 1, strikes = strikes + 1
     WHERE id = ANY (ARRAY (
         SELECT id FROM outbox
-        WHERE status IN ('pending', 'unconfirmed') AND next_attempt_at <= now()
+        WHERE destination = $4 AND status IN ('pending', 'unconfirmed') AND next_attempt_at <= now()
         ORDER BY next_attempt_at LIMIT $3 FOR UPDATE SKIP LOCKED
     ))
     RETURNING id, source, detail_type, correlation_id, awaits_receipt, status, attempts, strikes
@@ -54,6 +54,11 @@ RETURNING outbox.id::text
 """
 
 
+class Publisher(Protocol):
+    async def put(self, entries: list[Entry], seconds: float) -> list[Result]:
+        """Send within `seconds`, and give every entry a result."""
+
+
 class _Settlement(NamedTuple):
     id: str
     status: str
@@ -68,13 +73,15 @@ class Relay:
         self,
         database: Database,
         keyring: Keyring,
-        bus: Bus,
+        publisher: Publisher,
         settings: CoreSettings,
         clock: Clock = time.monotonic,
+        destination: str = BUS,
     ) -> None:
         self._database = database
         self._keyring = keyring
-        self._bus = bus
+        self._publisher = publisher
+        self._destination = destination
         self._lease_seconds = settings.lease_seconds
         # Half a lease, so that a call is over before its rows can go to another relay.
         self._call_seconds = min(settings.lease_seconds / 2, 10)
@@ -84,8 +91,13 @@ class Relay:
         )
         self._breaker = Breaker(_WHILE_HELD, clock)
         self._batches = TaskPool("relay", _BATCHES_IN_FLIGHT)
-        self._watch = BusWatch(database, bus, self._call_seconds, self._batches.drain, clock)
-        self.loop = Loop("relay", self._step, settings.relay_poll_seconds, tasks=self._batches)
+        self._watch = None
+        if isinstance(publisher, Bus):  # Unlike a queue, a missing bus reports success.
+            drain = self._batches.drain
+            self._watch = BusWatch(database, publisher, self._call_seconds, drain, clock)
+        self.loop = Loop(
+            f"relay to {destination}", self._step, settings.relay_poll_seconds, tasks=self._batches
+        )
 
     async def tick(self) -> Counter[str]:
         """Ship one batch now, and count its rows by the status that they are left in."""
@@ -97,7 +109,7 @@ class Relay:
         if self._breaker.seconds_until_trial > 0:
             return False
         await self._batches.free_slots()
-        if self._watch.is_due:
+        if self._watch and self._watch.is_due:
             await self._check_bus()
         token = new_id()
         rows = await self._claim(token)
@@ -107,20 +119,23 @@ class Relay:
 
     async def _check_bus(self) -> None:
         try:
-            await self._watch.check()
+            if self._watch:
+                await self._watch.check()
         except UnavailableError:
             self._breaker.record_failure()
             raise
 
     async def _claim(self, token: str) -> list[Row]:
-        return await self._database.fetch(_CLAIM, token, self._lease_seconds, _BATCH_ROWS)
+        return await self._database.fetch(
+            _CLAIM, token, self._lease_seconds, _BATCH_ROWS, self._destination
+        )
 
     async def _ship(self, token: str, rows: list[Row]) -> Counter[str]:
         if not rows:
             return Counter()
         opened = [self._open(row) for row in rows]
         entries = [item for item in opened if isinstance(item, Entry)]
-        sent = await self._bus.put(entries, self._call_seconds)
+        sent = await self._publisher.put(entries, self._call_seconds)
         if any(result.fate is not Fate.HELD for result in sent):
             self._breaker.record_success()
         elif sent:

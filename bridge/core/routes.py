@@ -1,5 +1,6 @@
 """The core's admin API: internal events, the outbox and the audit log."""
 
+from collections import Counter
 from datetime import datetime
 from typing import Any
 from uuid import UUID
@@ -27,6 +28,7 @@ class OutboxRow(BaseModel):
 
     id: UUID
     created_at: datetime
+    destination: str
     source: str
     detail_type: str
     correlation_id: str | None
@@ -62,7 +64,7 @@ OUTBOX = Listing(
     OutboxRow,
     name="outbox row",
     newest_by="created_at",
-    filters=("id", "status", "source", "detail_type", "correlation_id"),
+    filters=("id", "status", "destination", "source", "detail_type", "correlation_id"),
 )
 AUDIT_EVENTS = Listing(
     audit.audit_events,
@@ -99,7 +101,8 @@ async def tick_outbox(request: Request, core: Core) -> Response:
     """Ship one batch of the outbox now, whether or not a relay is running."""
     async with core.database.connection() as connection:
         await audit.record(connection, actor(request), "outbox.tick")
-    return reply(OutboxTick(**await core.relay.tick()))
+    counts = sum([await relay.tick() for relay in core.relays], Counter[str]())
+    return reply(OutboxTick(**counts))
 
 
 @api.endpoint("GET", "/outbox/{id}", roles=STAFF, returns=OutboxRow)

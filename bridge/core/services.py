@@ -14,7 +14,7 @@ from bridge.core.events import Emitter
 from bridge.core.hashing import Hasher
 from bridge.core.limiter import Limiter
 from bridge.core.loops import Loop
-from bridge.core.relay import Relay
+from bridge.core.relay import Publisher, Relay
 from bridge.core.roles import ProcessRole
 from bridge.core.settings import CoreSettings
 
@@ -30,11 +30,20 @@ class Core:
         self.aws = Aws()
         self.bus = Bus(self.aws, settings)
         self.relay = Relay(self.database, self.keyring, self.bus, settings)
+        self.relays = [self.relay]
         self.emitter = Emitter(
             self.database, self.keyring, self.hasher, self.relay, self.bus.max_bytes
         )
         self.limiter = Limiter(self.database, settings.max_waiting_requests)
         self.authenticator = Authenticator(settings)
+
+    def add_relay(self, destination: str, publisher: Publisher) -> Relay:
+        """Each destination has its own, so that an outage of one delays no other."""
+        relay = Relay(
+            self.database, self.keyring, publisher, self.settings, destination=destination
+        )
+        self.relays.append(relay)
+        return relay
 
     async def __aenter__(self) -> "Core":
         await self.database.open()

@@ -20,7 +20,8 @@ class Subscription:
     """A queue, fed by a rule of the same name, with a dead-letter queue for each of the two."""
 
     queue: str
-    pattern: dict[str, Any]
+    pattern: dict[str, Any] | None  # None for a queue that only we send to, which has no rule.
+    max_receives: int = _MAX_RECEIVES
 
     @property
     def name(self) -> str:
@@ -54,21 +55,26 @@ async def provision(aws: Aws, settings: AwsSettings, subscriptions: Iterable[Sub
 async def _subscribe(
     events: Any, sqs: Any, settings: AwsSettings, subscription: Subscription
 ) -> None:
-    name, bus = subscription.name, settings.event_bus
-    rule = await events.put_rule(
-        Name=name, EventBusName=bus, EventPattern=json.dumps(subscription.pattern), State="ENABLED"
-    )
+    name, bus, rule_arn = subscription.name, settings.event_bus, None
+    if subscription.pattern is not None:
+        pattern = json.dumps(subscription.pattern)
+        rule = await events.put_rule(
+            Name=name, EventBusName=bus, EventPattern=pattern, State="ENABLED"
+        )
+        rule_arn = rule["RuleArn"]
     # A dead letter keeps its first enqueue time, so its queue must outlast the source queue.
     keep_long = {"MessageRetentionPeriod": str(14 * _DAY)}
     dead_letters = await _queue(sqs, subscription.dead_letter_queue, keep_long)
-    undelivered = await _queue(sqs, subscription.rule_dead_letter_queue, keep_long, rule["RuleArn"])
-    redrive = {"deadLetterTargetArn": dead_letters, "maxReceiveCount": _MAX_RECEIVES}
+    redrive = {"deadLetterTargetArn": dead_letters, "maxReceiveCount": subscription.max_receives}
     attributes = {
         "MessageRetentionPeriod": str(7 * _DAY),
         "VisibilityTimeout": str(settings.queue_visibility_seconds),
         "RedrivePolicy": json.dumps(redrive),
     }
-    queue = await _queue(sqs, name, attributes, rule["RuleArn"])
+    queue = await _queue(sqs, name, attributes, rule_arn)
+    if rule_arn is None:
+        return
+    undelivered = await _queue(sqs, subscription.rule_dead_letter_queue, keep_long, rule_arn)
     target = {"Id": "queue", "Arn": queue, "DeadLetterConfig": {"Arn": undelivered}}
     reply = await events.put_targets(Rule=name, EventBusName=bus, Targets=[target])
     if reply.get("FailedEntryCount"):

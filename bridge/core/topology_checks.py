@@ -30,10 +30,9 @@ def subscription_checks(
     checks = []
     for subscription in subscriptions:
         route = _Route(aws, settings.event_bus, subscription)
-        checks += [
-            Check(f"rule {subscription.name}", route.check_rule, for_rule),
-            Check(f"queue {subscription.name}", route.check_queues, for_queues),
-        ]
+        if subscription.pattern is not None:
+            checks.append(Check(f"rule {subscription.name}", route.check_rule, for_rule))
+        checks.append(Check(f"queue {subscription.name}", route.check_queues, for_queues))
     return checks
 
 
@@ -81,19 +80,22 @@ class _Route:
         return "enabled, with the right pattern and target"
 
     async def check_queues(self) -> str:
-        wanted, rule = self._wanted, await self._rule()
-        names = (wanted.name, wanted.dead_letter_queue, wanted.rule_dead_letter_queue)
-        found = [await self._queue(queue) for queue in (wanted.queue, *names[1:])]
-        queue, _, undelivered = found
-        problems = [f"{n} does not exist" for n, f in zip(names, found, strict=True) if not f]
-        if queue and not queue.get("RedrivePolicy"):
+        wanted, has_rule = self._wanted, self._wanted.pattern is not None
+        rule = await self._rule() if has_rule else None
+        of_rule = [wanted.rule_dead_letter_queue] if has_rule else []
+        found = {wanted.name: await self._queue(wanted.queue)}
+        found |= {name: await self._queue(name) for name in (wanted.dead_letter_queue, *of_rule)}
+        problems = [f"{name} does not exist" for name, queue in found.items() if not queue]
+        if found[wanted.name] and not found[wanted.name].get("RedrivePolicy"):
             problems.append(f"{wanted.name} has no redrive policy")
-        for name, fed in ((wanted.name, queue), (wanted.rule_dead_letter_queue, undelivered)):
-            if rule and fed and not _admits(json.loads(fed.get("Policy") or "{}"), rule["Arn"]):
+        for name in (wanted.name, *of_rule):
+            policy = json.loads(found[name].get("Policy") or "{}")
+            if rule and found[name] and not _admits(policy, rule["Arn"]):
                 problems.append(f"the policy of {name} does not let the rule send to it")
         _fail_on(problems)
-        waiting, dead, lost = (each["ApproximateNumberOfMessages"] for each in found)
-        return f"{waiting} waiting; dead letters: {dead} of the consumer, {lost} of the rule"
+        waiting, dead, *lost = (queue["ApproximateNumberOfMessages"] for queue in found.values())
+        counts = [f"{dead} of the consumer", *(f"{count} of the rule" for count in lost)]
+        return f"{waiting} waiting; dead letters: {', '.join(counts)}"
 
     async def _rule(self) -> Any:
         events = await self._aws.client("events")

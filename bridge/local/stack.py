@@ -13,6 +13,7 @@ import asyncpg
 from bridge import app
 from bridge.core.auth import mint_token
 from bridge.core.aws import Aws
+from bridge.core.loading import load_section
 from bridge.core.migrate import migrate
 from bridge.core.roles import Role
 from bridge.core.settings import CoreSettings
@@ -25,7 +26,6 @@ from bridge.local.environment import EVENT_BUS, TUNING, UserEnvironment, load_se
 from bridge.local.handover import StackDescription
 from bridge.local.ports import LOOPBACK
 from bridge.local.postgres import EmbeddedPostgres
-from bridge.settings import load_section
 
 _TOKEN_LIFETIME = timedelta(days=30)
 

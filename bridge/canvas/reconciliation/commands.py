@@ -1,10 +1,10 @@
 """`bridge canvas`. What a command needs is imported when it runs, so that `--help` is quick."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -12,13 +12,6 @@ from bridge.canvas.states.lifecycles import LIFECYCLES
 from bridge.core.commands import json_option, operator, show
 from bridge.core.errors import BridgeError, describe
 from bridge.core.times import format_time, parse_time
-
-if TYPE_CHECKING:
-    from bridge.canvas.settings import CanvasSettings
-    from bridge.core.settings import CoreSettings
-
-# The context's object, which the `bridge` command supplies.
-LoadSettings = Callable[[], "tuple[CoreSettings, CanvasSettings]"]
 
 
 @click.group()
@@ -42,15 +35,12 @@ def canvas() -> None:
     help="Repeat for several.  [default: all]",
 )
 @json_option
-@click.pass_obj
-def reconcile(
-    load_settings: LoadSettings, since: datetime | None, named: tuple[str, ...], as_json: bool
-) -> None:
+def reconcile(since: datetime | None, named: tuple[str, ...], as_json: bool) -> None:
     """Publish the changes in Canvas that no webhook told us of.
 
     The first run of a type records a baseline, and publishes no history.
     """
-    reports = asyncio.run(_reconcile(*load_settings(), since, named))
+    reports = asyncio.run(_reconcile(since, named))
     published = sum(report["published"] for report in reports.values())
     lines = [_describe(name, report) for name, report in reports.items()]
     show(as_json, {"published": published, "types": reports}, "\n".join(lines))
@@ -59,17 +49,22 @@ def reconcile(
 
 
 async def _reconcile(
-    core_settings: "CoreSettings",
-    settings: "CanvasSettings",
     since: datetime | None,
     named: Sequence[str],
 ) -> dict[str, dict[str, Any]]:
     from bridge.canvas.client import CanvasClient
     from bridge.canvas.feature import connect
     from bridge.canvas.reconciliation.reconciler import Reconciliation
+    from bridge.canvas.settings import CanvasSettings
     from bridge.core import audit
+    from bridge.core.loading import load_section, settings_error
+    from bridge.core.roles import ProcessRole
     from bridge.core.services import Core
+    from bridge.core.settings import CoreSettings
 
+    core_settings, settings = load_section(CoreSettings), load_section(CanvasSettings)
+    if missing := settings.missing_for([ProcessRole.SYNC]):
+        raise settings_error([f"{name} is not set" for name in missing])
     types, reports = list(dict.fromkeys(named or LIFECYCLES)), {}
     async with Core(core_settings) as core:
         async with core.database.connection() as connection:

@@ -1,0 +1,36 @@
+"""Reads settings from the environment, and names what is wrong without showing a value."""
+
+from typing import TypeVar
+
+from pydantic import ValidationError
+from pydantic_settings import BaseSettings
+
+from bridge.core.errors import ConfigurationError
+
+Section = TypeVar("Section", bound=BaseSettings)
+
+
+def load_section(section: type[Section]) -> Section:
+    """For a command that needs only some of the settings."""
+    problems: list[str] = []
+    loaded = try_section(section, problems)
+    if loaded is None:
+        raise settings_error(problems)
+    return loaded
+
+
+def try_section(section: type[Section], problems: list[str]) -> Section | None:
+    try:
+        return section()
+    except ValidationError as error:
+        for finding in error.errors():
+            name = f"{section.model_config['env_prefix']}{finding['loc'][0]}".upper()
+            cause = finding["msg"].removeprefix("Value error, ")
+            problems.append(
+                f"{name} is not set" if finding["type"] == "missing" else f"{name}: {cause}"
+            )
+        return None
+
+
+def settings_error(problems: list[str]) -> ConfigurationError:
+    return ConfigurationError("\n  ".join(["the settings are not usable:", *problems]))

@@ -1,0 +1,68 @@
+"""One SQS queue: calls on it, and sending outbox rows to it."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bridge.core.aws import Aws, error_code, safe_code
+from bridge.core.bus import Entry, Fate, Result, pack
+from bridge.core.errors import UnavailableError, describe
+
+# Under the lowest size limit that a queue has by default, with room for ten sets of attributes.
+_MAX_BATCH_BYTES = 240_000
+
+
+class Queue:
+    def __init__(self, aws: Aws, name_or_url: str) -> None:
+        self._aws = aws
+        self.name = name_or_url.rpartition("/")[2]
+        self._url = name_or_url if "://" in name_or_url else None
+
+    async def call(self, operation: str, **parameters: object) -> Any:
+        """Any failure is raised as UnavailableError."""
+        try:
+            sqs = await self._aws.client("sqs")
+            if self._url is None:
+                self._url = (await sqs.get_queue_url(QueueName=self.name))["QueueUrl"]
+            return await getattr(sqs, operation)(QueueUrl=self._url, **parameters)
+        except Exception as error:
+            cause = error_code(error)
+            raise UnavailableError(f"{operation} on queue {self.name} failed ({cause})") from None
+
+
+class QueuePublisher:
+    """Sends each entry's detail as a message body."""
+
+    def __init__(self, queue: Queue, attributes: Callable[[str], Mapping[str, str | None]]) -> None:
+        """`attributes` gives a body's message attributes. Empty ones are left out."""
+        self._queue = queue
+        self._attributes = attributes
+
+    async def put(self, entries: list[Entry], seconds: float) -> list[Result]:
+        calls = (self._send(call, seconds) for call in pack(entries, _MAX_BATCH_BYTES))
+        return [result for answer in await asyncio.gather(*calls) for result in answer]
+
+    async def _send(self, call: list[Entry], seconds: float) -> list[Result]:
+        try:
+            async with asyncio.timeout(seconds):
+                messages = [self._message(entry) for entry in call]
+                reply = await self._queue.call("send_message_batch", Entries=messages)
+        except (UnavailableError, TimeoutError) as error:
+            return [Result(entry.id, Fate.HELD, error=describe(error)) for entry in call]
+        results = {entry.id: Result(entry.id, Fate.HELD, error="Unanswered") for entry in call}
+        for sent in reply.get("Successful", []):
+            results[sent["Id"]] = Result(sent["Id"], Fate.ACCEPTED, safe_code(sent["MessageId"]))
+        for failed in reply.get("Failed", []):
+            # SQS also blames the sender for a denied permission, which is no fault of the row.
+            code = safe_code(failed.get("Code"))
+            fate = Fate.REFUSED if code.startswith("Invalid") else Fate.HELD
+            results[failed["Id"]] = Result(failed["Id"], fate, error=code)
+        return list(results.values())
+
+    def _message(self, entry: Entry) -> dict[str, object]:
+        attributes = {
+            name: {"DataType": "String", "StringValue": value}
+            for name, value in self._attributes(entry.detail).items()
+            if value
+        }
+        return {"Id": entry.id, "MessageBody": entry.detail, "MessageAttributes": attributes}

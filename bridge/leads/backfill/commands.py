@@ -1,0 +1,8 @@
+"""`bridge leads`."""
+
+import click
+
+
+@click.group()
+def leads() -> None:
+    """Work with leads."""

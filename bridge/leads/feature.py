@@ -1,0 +1,29 @@
+"""Everything that leads add to the service."""
+
+from typing import Any
+
+from bridge.core.asyncapi import EventContract
+from bridge.core.services import Core, Feature
+from bridge.core.topology import Subscription
+from bridge.core.web.api import Api
+from bridge.leads.keys import feature as keys
+from bridge.leads.model import LeadEnvelope
+from bridge.leads.parts import Leads
+from bridge.leads.settings import LeadSettings
+from bridge.leads.tenants import feature as tenants
+from bridge.leads.workflow import feature as workflow
+
+_PARTS = (tenants, keys, workflow)
+
+APIS: list[Api[Any]] = [api for part in _PARTS for api in part.APIS]
+SCHEMAS = {"lead-envelope": LeadEnvelope}
+EVENTS: list[EventContract] = []
+
+
+def subscriptions(settings: LeadSettings) -> list[Subscription]:
+    return [Subscription(settings.leads_queue, None)]
+
+
+def build(core: Core, settings: LeadSettings) -> list[Feature]:
+    leads = Leads(core, settings)
+    return [part.build(leads) for part in _PARTS]

@@ -1,0 +1,157 @@
+"""The one way in for a lead, from a webhook, an API key or a file."""
+
+import asyncio
+import json
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import NamedTuple
+
+from bridge.core import jobs, logs, outbox
+from bridge.core.database import Connection
+from bridge.core.group_commit import GroupCommit
+from bridge.core.ids import new_id, opaque_id
+from bridge.core.loops import Loop
+from bridge.core.services import Core
+from bridge.leads.model import Rules, Submission
+from bridge.leads.sealing import DESTINATION, Sealed, seal
+from bridge.leads.tables import SubmissionStatus
+
+# Claims are taken in key order, so that batches cannot deadlock. A live claim is written back as
+# it is, which makes a simultaneous copy wait for the first and then returns the first one's ids.
+_ACCEPT = f"""
+WITH offered AS (
+    SELECT * FROM unnest(
+        $14::uuid[], $15::text[], $16::text[], $17::text[], $18::text[], $19::uuid[], $20::uuid[],
+        $21::interval[], $22::bool[], $23::bigint[], $24::text[], $25::text[], $26::uuid[],
+        $27::uuid[], $28::bytea[], $29::text[], $30::text[], $31::jsonb[]
+    ) AS offer (
+        id, tenant, provider, event_id, correlation_id, dedupe_key, identity, remember_for,
+        allots_lead_id, follows_lead_id, status, reason, outbox_id, job_id, content, subjects,
+        actor, details
+    )
+), claims AS (
+    INSERT INTO lead_claims AS claim (dedupe_key, submission_id, lead_id, expires_at)
+    SELECT DISTINCT ON (dedupe_key) dedupe_key, id,
+           CASE WHEN allots_lead_id THEN nextval('leads_id_seq') ELSE follows_lead_id END,
+           now() + remember_for
+    FROM offered ORDER BY dedupe_key, id
+    ON CONFLICT (dedupe_key) DO UPDATE SET (submission_id, lead_id, expires_at) = (
+        SELECT claim.submission_id, claim.lead_id, claim.expires_at
+        WHERE claim.expires_at IS NULL OR claim.expires_at > now()
+        UNION ALL
+        SELECT excluded.submission_id, excluded.lead_id, excluded.expires_at
+        WHERE claim.expires_at <= now()
+    )
+    RETURNING dedupe_key, submission_id, lead_id
+), judged AS (
+    SELECT offered.*, submission_id, lead_id, submission_id = id AS is_first
+    FROM offered JOIN claims USING (dedupe_key)
+), stored AS (
+    INSERT INTO lead_submissions (
+        id, tenant, provider, event_id, correlation_id, dedupe_key, identity, lead_id, is_follow_up,
+        status, reason, outbox_id, content, subjects
+    )
+    SELECT id, tenant, provider, event_id, correlation_id, dedupe_key, identity, lead_id,
+           follows_lead_id IS NOT NULL, status, reason, outbox_id, content,
+           string_to_array(subjects, ',')::uuid[]
+    FROM judged WHERE is_first
+), audited AS (
+    INSERT INTO audit_events (id, actor, action, target_id, correlation_id, details)
+    SELECT id, actor, 'lead.received', submission_id::text, correlation_id,
+           details || jsonb_build_object(
+               'tenant', tenant, 'provider', provider,
+               'outcome', CASE WHEN is_first THEN status ELSE 'duplicate' END,
+               'outbox_id', CASE WHEN is_first THEN outbox_id END
+           )
+    FROM judged WHERE actor IS NOT NULL
+), {outbox.insert_events("id IN (SELECT outbox_id FROM judged WHERE is_first)", DESTINATION)},
+{jobs.insert_jobs(8, "id IN (SELECT job_id FROM judged WHERE is_first)")}
+SELECT id::text, submission_id::text, lead_id FROM judged
+"""
+
+_RESEAL = """
+UPDATE lead_submissions
+SET status = $2, reason = $3, outbox_id = $4, content = $5, subjects = $6
+WHERE id = $1
+"""
+
+
+class Terms(NamedTuple):
+    """How a submission is to be taken in."""
+
+    remember_for: timedelta | None  # How long a repeat counts as a duplicate; None is for ever.
+    actor: str | None = None  # If given, an audit record is written, with `details`.
+    details: Mapping[str, str | int | None] = {}
+    allots_lead_id: bool = False  # The lead will be stored under the id in the receipt.
+    follows_lead_id: int | None = None  # It only adds its message to that lead.
+
+
+class Receipt(NamedTuple):
+    submission_id: str  # For a duplicate, the first copy's.
+    lead_id: int | None
+    duplicate: bool
+    status: SubmissionStatus  # Of this copy, had it been the first.
+    reason: str | None
+
+
+class _Offer(NamedTuple):
+    id: str
+    columns: tuple[object, ...]
+    sealed: Sealed
+
+
+class Intake:
+    def __init__(self, core: Core, relay_loop: Loop) -> None:
+        self._core = core
+        self._relay_loop = relay_loop
+        self._commits = GroupCommit(self._write, core.settings.max_waiting_requests)
+
+    def dedupe_key(self, tenant: str, provider: str, submission: Submission) -> str:
+        content = (submission.form_id, str(submission.submitted_at), sorted(submission.answers))
+        parts = (tenant, provider, submission.repeat_key or content)
+        return self._core.hasher.digest("lead repeat", json.dumps(parts))
+
+    def accept(
+        self, rules: Rules, provider: str, submission: Submission, terms: Terms
+    ) -> asyncio.Future[Receipt]:
+        """Resolves once the submission is durable, with its queue message, fetch or quarantine."""
+        submission_id, key = new_id(), self.dedupe_key(rules.tenant, provider, submission)
+        identity = submission_id
+        if submission.identity:
+            parts = (rules.tenant, provider, submission.identity)
+            identity = self._core.hasher.digest("lead identity", json.dumps(parts))
+        sealed = seal(self._core, rules, provider, submission, submission_id, key)
+        columns = (
+            *(submission_id, rules.tenant, provider, opaque_id(submission.event_id)),
+            *(logs.correlation_id.get(), key, identity),
+            *(terms.remember_for, terms.allots_lead_id, terms.follows_lead_id),
+            *(sealed.status, sealed.reason, sealed.event and sealed.event.id),
+            *(sealed.job and sealed.job.id, sealed.content, ",".join(sealed.subjects)),
+            *(terms.actor, json.dumps(terms.details)),
+        )
+        return self._commits.submit(_Offer(submission_id, columns, sealed), len(sealed.content))
+
+    async def reseal(self, connection: Connection, submission_id: str, sealed: Sealed) -> None:
+        """Store what a fetch or a re-run made of a submission, whose row the caller has locked."""
+        outbox_id = sealed.event and sealed.event.id
+        await connection.execute(
+            _RESEAL,
+            *(submission_id, sealed.status, sealed.reason),
+            *(outbox_id, sealed.content, sealed.subjects),
+        )
+        if sealed.event:
+            await outbox.add(connection, [sealed.event], DESTINATION)
+
+    async def _write(self, offers: list[_Offer]) -> list[Receipt]:
+        rows = await self._core.database.fetch(
+            _ACCEPT,
+            *outbox.columns_of([offer.sealed.event for offer in offers if offer.sealed.event]),
+            *jobs.columns_of([offer.sealed.job for offer in offers if offer.sealed.job]),
+            *zip(*(offer.columns for offer in offers), strict=True),
+        )
+        self._relay_loop.wake()
+        firsts = {row["id"]: (row["submission_id"], row["lead_id"]) for row in rows}
+        return [
+            Receipt(*firsts[o.id], firsts[o.id][0] != o.id, o.sealed.status, o.sealed.reason)
+            for o in offers
+        ]

@@ -1,0 +1,8 @@
+"""`bridge key`."""
+
+import click
+
+
+@click.group()
+def key() -> None:
+    """Manage API keys."""

@@ -1,0 +1,87 @@
+"""A submission as a form gave it, the lead read from it, and the envelope that carries the lead."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, Field
+
+from bridge.core.errors import BridgeError
+
+EVENT_TYPE: Literal["lead.submitted"] = "lead.submitted"
+
+
+class Answer(NamedTuple):
+    """One value in a submission. A field map can name it by `key` or by `label`."""
+
+    key: str  # The form's own name for it, or its dotted path in the body.
+    label: str  # The question as the person saw it; empty if the form does not say.
+    value: str
+    hint: str = ""  # What the provider knows of it, in the words of `extraction`.
+
+
+@dataclass(slots=True)
+class Submission:
+    """One form submission, from any source. It holds no credential that a provider echoed."""
+
+    answers: list[Answer] = field(default_factory=list)
+    event_id: str | None = None  # The provider's id. Plain data: it need not be unique.
+    # Equal for repeats of one delivery. By default, what was submitted stands in for it.
+    repeat_key: str | None = None
+    # Equal for all versions of one lead, such as a submission and its edit.
+    identity: str | None = None
+    form_id: str | None = None
+    page_url: str | None = None
+    submitted_at: datetime | None = None
+    ip: str | None = None
+    fetch_id: str | None = None  # Given when the answers must be fetched from the provider.
+    account_id: str | None = None  # The page or portal that it says it belongs to.
+    fault: str | None = None  # Given when it could not be read at all; never quotes the body.
+
+
+class Rules(NamedTuple):
+    """How one tenant's submissions are read."""
+
+    tenant: str
+    region: str  # For phone numbers without a country code.
+    field_map: dict[str, str]  # From a lead's field, such as `consent.marketing`, to an answer.
+
+
+class UnusableLeadError(BridgeError):
+    """Says why a submission gives no lead, without quoting it."""
+
+
+class Lead(BaseModel):
+    first_name: str | None = None
+    last_name: str | None = None
+    email: str | None = None
+    phone: str | None = Field(None, description="E.164.")
+    message: str | None = None
+    consent: dict[str, bool] = Field({}, description="Only what was answered. Absent is not given.")
+    utm: dict[str, str] = {}
+    submitted_at: datetime | None = None
+    ip: str | None = None
+
+
+class SourceIds(BaseModel):
+    form_id: str | None = None
+    page_url: str | None = None
+
+
+class Payload(BaseModel):
+    lead: Lead
+
+
+class LeadEnvelope(BaseModel):
+    """The body of a message on the leads queue."""
+
+    event_id: str = Field(description="The provider's id, or else a keyed hash of the submission.")
+    tenant_id: str
+    provider: str
+    event_type: Literal["lead.submitted"] = EVENT_TYPE
+    occurred_at: datetime
+    source_ids: SourceIds
+    payload_v: Literal[1] = 1
+    payload: Payload
+    submission_id: str
+    correlation_id: str | None

@@ -1,0 +1,90 @@
+"""Submissions, the repeats that they rule out, and the leads that they become.
+
+fetching ──> queued ──> stored
+    │           └─────> failed       (the workflow's attempts ran out)
+    └──────> quarantined ──> queued  (re-run after the field map is fixed)
+"""
+
+from enum import StrEnum
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Identity,
+    Index,
+    LargeBinary,
+    Table,
+    Text,
+    Uuid,
+    text,
+)
+
+from bridge.core.schema import counter, metadata, one_of, subjects, timestamp
+
+
+class SubmissionStatus(StrEnum):
+    FETCHING = "fetching"
+    QUARANTINED = "quarantined"
+    QUEUED = "queued"
+    STORED = "stored"
+    FAILED = "failed"
+
+
+lead_submissions = Table(
+    "lead_submissions",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    timestamp("received_at"),
+    Column("tenant", Text, nullable=False),
+    Column("provider", Text, nullable=False),
+    Column("event_id", Text),  # Only if it is an opaque id.
+    Column("correlation_id", Text),
+    Column("dedupe_key", Uuid, nullable=False),
+    Column("identity", Uuid, nullable=False),
+    Column("lead_id", BigInteger),
+    # It only adds its message to a lead that an earlier submission makes.
+    Column("is_follow_up", Boolean, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("reason", Text),
+    counter("attempts"),
+    Column("outbox_id", Uuid),
+    # The `Submission` while fetching or quarantined, the `LeadEnvelope` once queued.
+    Column("content", LargeBinary),
+    subjects(),
+    one_of("lead_submissions", "status", SubmissionStatus),
+    Index("lead_submissions_newest", "received_at", "id"),
+    Index(
+        "lead_submissions_unresolved",
+        "received_at",
+        "id",
+        postgresql_where=text("status IN ('fetching', 'quarantined', 'failed')"),
+    ),
+    Index("lead_submissions_subjects", "subjects", postgresql_using="gin"),
+)
+
+lead_claims = Table(
+    "lead_claims",
+    metadata,
+    Column("dedupe_key", Uuid, primary_key=True),
+    Column("submission_id", Uuid, nullable=False),
+    Column("lead_id", BigInteger),
+    timestamp("expires_at", nullable=True),
+)
+
+leads = Table(
+    "leads",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    Column("identity", Uuid, nullable=False, unique=True),
+    Column("tenant", Text, nullable=False),
+    Column("provider", Text, nullable=False),
+    Column("event_id", Text),
+    Column("content", LargeBinary),
+    subjects(),
+    timestamp("created_at"),
+    timestamp("updated_at"),
+    Index("leads_newest", "created_at", "id"),
+    Index("leads_newest_of_tenant", "tenant", "created_at", "id"),
+    Index("leads_subjects", "subjects", postgresql_using="gin"),
+)
