@@ -42,7 +42,7 @@ async def test_every_endpoint_admits_its_roles_and_no_other(start_bridge):
             role = None if caller == "anonymous" else caller
             response = await bridge.request(endpoint.method, path, role)
             assert response.status_code < 500, (path, response.text)
-            refusal = (response.status_code, response.json().get("error"))
+            refusal = (response.status_code, response.is_error and response.json().get("error"))
             wants_token = response.headers.get("WWW-Authenticate") == "Bearer"
             if not (refusal == (403, "forbidden") if role else refusal[0] == 401 and wants_token):
                 callers.append(caller)

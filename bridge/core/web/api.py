@@ -12,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from bridge.core.auth import Authenticator, InvalidTokenError, Principal
 from bridge.core.roles import Role
-from bridge.core.web.replies import HttpError
+from bridge.core.web.replies import ErrorReply, HttpError
 
 Context = TypeVar("Context")
 View = Callable[[Request, Context], Awaitable[Response]]
@@ -29,9 +29,11 @@ class Endpoint(Generic[Context]):
     path: str
     view: View[Context]
     roles: frozenset[Role]
-    returns: type[BaseModel] | None
+    name: str
+    returns: type[BaseModel] | type[str] | None
     status: int
     errors: Mapping[int, str]
+    error_model: type[BaseModel]
     body: type[BaseModel] | None
     parameters: Collection[dict[str, Any]]
 
@@ -49,18 +51,26 @@ class Api(Generic[Context]):
         path: str,
         *,
         roles: frozenset[Role],
-        returns: type[BaseModel] | None,
+        returns: type[BaseModel] | type[str] | None,
         status: int = 200,
         errors: Mapping[int, str] | None = None,
+        error_model: type[BaseModel] = ErrorReply,
         body: type[BaseModel] | None = None,
         parameters: Collection[dict[str, Any]] = (),
+        name: str | None = None,
     ) -> Callable[[View[Context]], View[Context]]:
-        """`roles` has no default, so that no endpoint is open by oversight."""
+        """`roles` has no default, so that no endpoint is open by oversight.
+
+        `returns=str` is plain text, and status 204 has no body. A view with an `error_model` of its
+        own must answer its errors itself. A view that is declared again needs another `name`.
+        """
 
         def declare(view: View[Context]) -> View[Context]:
-            self.endpoints.append(
-                Endpoint(method, path, view, roles, returns, status, errors or {}, body, parameters)
+            endpoint = Endpoint(
+                *(method, path, view, roles, name or view.__name__),
+                *(returns, status, errors or {}, error_model, body, parameters),
             )
+            self.endpoints.append(endpoint)
             return view
 
         return declare

@@ -43,7 +43,7 @@ class RequestContext:
         except ClientDisconnect:
             pass
         except Exception as error:
-            response = _as_http_error(error).response()
+            response = as_http_error(error).response()
             if not started:
                 await response(scope, receive, send_with_headers)
         finally:
@@ -57,7 +57,8 @@ def _given_correlation_id(scope: Scope) -> str | None:
     return None
 
 
-def _as_http_error(error: Exception) -> HttpError:
+def as_http_error(error: Exception) -> HttpError:
+    """What the caller is told of an error. One that is not the caller's fault is logged."""
     match error:
         case HttpError():
             return error

@@ -11,17 +11,17 @@ from pydantic import BaseModel
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
 from bridge.core.web.api import Api, Endpoint
-from bridge.core.web.replies import ErrorReply
 
 _Use = tuple[type[BaseModel], JsonSchemaMode]
 
 
 def openapi_document(apis: Sequence[Api[Any]]) -> dict[str, Any]:
-    uses: list[_Use] = [(ErrorReply, "serialization")]
+    uses: list[_Use] = []
     for endpoint in (endpoint for api in apis for endpoint in api.endpoints):
+        uses.append((endpoint.error_model, "serialization"))
         if endpoint.body:
             uses.append((endpoint.body, "validation"))
-        if endpoint.returns:
+        if endpoint.returns and issubclass(endpoint.returns, BaseModel):
             uses.append((endpoint.returns, "serialization"))
     references, schemas = models_json_schema(uses, ref_template="#/components/schemas/{model}")
     paths: dict[str, dict[str, Any]] = {}
@@ -41,7 +41,9 @@ def openapi_document(apis: Sequence[Api[Any]]) -> dict[str, Any]:
 
 
 def _operation(endpoint: Endpoint[Any], references: dict[Any, Any]) -> dict[str, Any]:
-    def content(model: type[BaseModel] | None, mode: JsonSchemaMode) -> dict[str, Any]:
+    def content(model: type | None, mode: JsonSchemaMode) -> dict[str, Any]:
+        if model is str:
+            return {"content": {"text/plain": {"schema": {"type": "string"}}}}
         schema = references[model, mode] if model else {"type": "object"}
         return {"content": {"application/json": {"schema": schema}}}
 
@@ -51,11 +53,14 @@ def _operation(endpoint: Endpoint[Any], references: dict[Any, Any]) -> dict[str,
         for name in re.findall(r"{(\w+)}", endpoint.path)
     ]
     success = {"description": HTTPStatus(endpoint.status).phrase}
-    responses = {str(endpoint.status): success | content(endpoint.returns, "serialization")}
+    if endpoint.status != HTTPStatus.NO_CONTENT:
+        success |= content(endpoint.returns, "serialization")
+    responses = {str(endpoint.status): success}
+    failure = content(endpoint.error_model, "serialization")
     for status, cause in sorted(_errors(endpoint).items()):
-        responses[str(status)] = {"description": cause, **content(ErrorReply, "serialization")}
+        responses[str(status)] = {"description": cause, **failure}
     operation = {
-        "operationId": endpoint.view.__name__,
+        "operationId": endpoint.name,
         "summary": summary,
         "description": description,
         "parameters": [*in_path, *endpoint.parameters],
@@ -67,6 +72,8 @@ def _operation(endpoint: Endpoint[Any], references: dict[Any, Any]) -> dict[str,
 
 
 def _errors(endpoint: Endpoint[Any]) -> dict[int, str]:
+    if endpoint.method == "OPTIONS":
+        return dict(endpoint.errors)
     errors = {503: "Something that this depends on is unavailable. See `Retry-After`."}
     if endpoint.roles:
         errors |= {401: "The token is missing or not valid.", 403: "The token lacks the role."}
