@@ -1,0 +1,96 @@
+"""Turns JSON of any shape into answers."""
+
+import re
+from functools import lru_cache
+from typing import Any
+
+from bridge.core.jsontext import Verbatim
+from bridge.leads.model import Answer
+
+MAX_KEY_LENGTH = 300
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_CREDENTIAL = re.compile(
+    r"token|secret|passw(or)?d|passwort|contrase[nñ]a|api.?key|authorization$|captcha|csrf"
+    r"|webhook.?(url|key)|access.?key|(?<![a-z])(auth|bearer|pwd|cvv|cvc|senha)(?![a-z])",
+    re.IGNORECASE,
+)
+_NOT_A_CREDENTIAL = re.compile(r"secretar|secrétai|[_ -]authorization$", re.IGNORECASE)
+_URL_CREDENTIAL = re.compile(
+    r"((?:[?&#]|%3F|%26)[\w.-]{0,40}(?:token|secret|key|password)(?:=|%3D))[^&\s\"'\\]+",
+    re.IGNORECASE,
+)
+_QUESTION_NAMES = ("name", "key", "id", "field")
+_QUESTION_LABELS = ("label", "title", "question")
+_REPLIES = ("value", "values", "answer")
+
+
+def clean(text: str) -> str:
+    """Text that Postgres and UTF-8 can hold."""
+    text = text.replace("\0", "")
+    return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
+
+
+def text_of(value: object) -> str:
+    """A value, or a list of them, as an answer's text. Empty for null and for objects."""
+    if isinstance(value, str):
+        text = clean(value).strip()
+        return _URL_CREDENTIAL.sub(r"\1", text) if "=" in text or "%3" in text else text
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, Verbatim):
+        return value.text
+    if isinstance(value, list):
+        return ", ".join(filter(None, map(text_of, value)))
+    return str(value) if isinstance(value, int | float) else ""
+
+
+def is_credential(name: str) -> bool:
+    return _is_credential(name[:MAX_KEY_LENGTH])
+
+
+def flatten(value: Any, key: str = "", label: str = "", hint: str = "") -> list[Answer]:
+    """Every value under its dotted path, but for those whose name says it is a credential."""
+    answers: list[Answer] = []
+    _collect(answers, value, clean(key)[:MAX_KEY_LENGTH], label[:MAX_KEY_LENGTH], hint)
+    return answers
+
+
+@lru_cache(maxsize=4096)
+def _is_credential(name: str) -> bool:
+    return bool(_CREDENTIAL.search(name)) and not _NOT_A_CREDENTIAL.search(name)
+
+
+def _collect(answers: list[Answer], value: Any, key: str, label: str, hint: str) -> None:
+    if isinstance(value, dict):
+        for name, member in value.items():
+            if not is_credential(name):
+                _collect(answers, member, _join(key, name), label, hint)
+    elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        for index, item in enumerate(value):
+            if question := _as_question(item):
+                name, wording, reply = question
+                if not (is_credential(name) or is_credential(wording)):
+                    _collect(answers, reply, _join(key, name or str(index)), wording, hint)
+            else:
+                _collect(answers, item, _join(key, str(index)), label, hint)
+    else:
+        answers.append(Answer(key, label, text_of(value), hint))
+
+
+def _join(path: str, name: str) -> str:
+    return clean(f"{path}.{name}" if path else name)[:MAX_KEY_LENGTH]
+
+
+def _as_question(item: object) -> tuple[str, str, object] | None:
+    """Many forms list their answers, as in `[{"name": "email", "value": "..."}]`."""
+    if not isinstance(item, dict):
+        return None
+    reply = next((name for name in _REPLIES if name in item), None)
+    name, wording = (
+        next((text for member in members if (text := text_of(item.get(member)))), "")
+        for members in (_QUESTION_NAMES, _QUESTION_LABELS)
+    )
+    if reply is None or not (name or wording):
+        return None
+    return name, wording[:MAX_KEY_LENGTH], item[reply]

@@ -1,0 +1,15 @@
+"""Our own signature, which any sender that can compute an HMAC may use with any provider."""
+
+from bridge.leads.providers.provider import Inbound, Signature
+from bridge.leads.providers.signatures import encode, hex_hmac, is_fresh, judge
+
+
+def verify(inbound: Inbound, secret: str) -> Signature:
+    given = inbound.headers.get("x-rover-signature")
+    if not given:
+        return Signature.ABSENT
+    timestamp = inbound.headers.get("x-rover-timestamp", "")
+    if not is_fresh(inbound, timestamp, ticks_per_second=1000):
+        return Signature.STALE
+    expected = hex_hmac(encode(secret), encode(f"{timestamp}.") + inbound.body)
+    return judge(expected, given.lower().removeprefix("sha256="))
