@@ -87,7 +87,8 @@ async def test_archive_restore_archive_put_on_the_bus_in_one_second(
     await put_on_bus(aws, patient, THERE_AND_BACK)
 
     await settled(sql, 3)
-    assert await sql.fetchval("SELECT count(DISTINCT occurred_at) FROM canvas_sync_attempts") == 1
+    seconds = "SELECT count(DISTINCT date_trunc('second', occurred_at)) FROM canvas_sync_attempts"
+    assert await sql.fetchval(seconds) == 1
     assert canvas.get("Patient", patient)["active"] is False
 
 
