@@ -29,6 +29,9 @@ ALLOWED = {
     "GET /jobs/{id}": "support superadmin",
     "POST /jobs/{id}/retry": "superadmin",
     "GET /audit-events": "superadmin",
+    "GET /leads": "superadmin",
+    "GET /leads/{id}": "superadmin",
+    "POST /lead-submissions/{id}/retry": "superadmin",
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 from uuid import UUID
 
 from pydantic import BaseModel, Field, TypeAdapter
-from sqlalchemy import ColumnElement, Select, Table, literal, select, tuple_
+from sqlalchemy import ColumnElement, Integer, Select, Table, literal, select, tuple_
 from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
 from starlette.datastructures import QueryParams
 
@@ -40,6 +40,7 @@ class Listing(Generic[Item]):
         self._item = item
         self._name = name
         self._time = table.c[newest_by]
+        self._parse_id = _parse_serial if isinstance(table.c.id.type, Integer) else _parse_uuid
         self._columns = [table.c[name] for name in item.model_fields]
         fields: dict[str, Any] = {name: f.annotation for name, f in item.model_fields.items()}
         self._filters = {name: TypeAdapter[Any](fields[name]) for name in filters}
@@ -61,8 +62,11 @@ class Listing(Generic[Item]):
 
     async def get(self, database: Database, item_id: str) -> Item:
         """The item with that id, or a 404."""
-        query = select(*self._columns).where(self._table.c.id == item_id)
-        found = await self._fetch(database, query) if ids.UUID.fullmatch(item_id) else []
+        try:
+            query = select(*self._columns).where(self._table.c.id == self._parse_id(item_id))
+        except ValueError:
+            raise not_found(self._name) from None
+        found = await self._fetch(database, query)
         if not found:
             raise not_found(self._name)
         return found[0]
@@ -81,8 +85,10 @@ class Listing(Generic[Item]):
 
     def _condition(self, name: str, text: str) -> ColumnElement[bool]:
         if name == "cursor":
-            moment, item_id = _read(name, text, _parse_cursor)
-            position = tuple_(literal(moment, self._time.type), literal(item_id))
+            moment, item_id = _read(name, text, self._parse_cursor)
+            position = tuple_(
+                literal(moment, self._time.type), literal(item_id, self._table.c.id.type)
+            )
             return tuple_(self._time, self._table.c.id) < position
         if name == "since":
             return self._time >= _read(name, text, parse_time)
@@ -100,6 +106,10 @@ class Listing(Generic[Item]):
         fields = dict(item)
         position = f"{format_time(fields[self._time.name])} {fields['id']}"
         return base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
+
+    def _parse_cursor(self, text: str) -> tuple[datetime, UUID | int]:
+        moment, item_id = base64.urlsafe_b64decode(text + "==").decode().split(" ")
+        return parse_time(moment), self._parse_id(item_id)
 
     async def _fetch(self, database: Database, statement: Select[Any]) -> list[Item]:
         compiled = statement.compile(dialect=_DIALECT)
@@ -130,6 +140,13 @@ def _parse_limit(text: str) -> int:
     return limit
 
 
-def _parse_cursor(text: str) -> tuple[datetime, UUID]:
-    moment, item_id = base64.urlsafe_b64decode(text + "==").decode().split(" ")
-    return parse_time(moment), UUID(item_id)
+def _parse_uuid(text: str) -> UUID:
+    if not ids.UUID.fullmatch(text):
+        raise ValueError
+    return UUID(text)
+
+
+def _parse_serial(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and int(text) < 2**63):
+        raise ValueError
+    return int(text)

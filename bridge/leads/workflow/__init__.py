@@ -1,0 +1,1 @@
+"""From a queued submission to a stored and announced lead."""

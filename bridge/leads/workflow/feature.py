@@ -1,11 +1,29 @@
+"""The routes and loops of the workflow."""
+
 from typing import Any
 
+from bridge.core.queues import Queue
+from bridge.core.roles import ProcessRole
 from bridge.core.services import Feature
+from bridge.core.topology import Subscription
 from bridge.core.web.api import Api
 from bridge.leads.parts import Leads
+from bridge.leads.workflow import routes
+from bridge.leads.workflow.attempts import Attempts
+from bridge.leads.workflow.places import IpLocator
+from bridge.leads.workflow.runners import InConsumer
+from bridge.leads.workflow.steps import Steps
+from bridge.leads.workflow.worker import LeadWorker
 
-APIS: list[Api[Any]] = []
+APIS: list[Api[Any]] = [routes.api]
 
 
 def build(leads: Leads) -> Feature:
-    return Feature()
+    core, settings = leads.core, leads.settings
+    dead_letters = Queue(core.aws, Subscription(settings.leads_queue, None).dead_letter_queue)
+    steps, attempts = Steps(core, IpLocator(settings.geoip_file)), Attempts(core, dead_letters)
+    worker = LeadWorker(leads, InConsumer(steps, attempts), attempts)
+    return Feature(
+        routes=routes.api.routes(core, core.authenticator),
+        loops={ProcessRole.LEADS: [worker.consumer.loop, worker.probe_loop]},
+    )

@@ -1,0 +1,72 @@
+"""What a lead holds, and how each submission changes it, in whatever order they arrive."""
+
+from datetime import datetime
+from typing import NamedTuple, Self
+
+from bridge.core.encryption import Keyring
+from bridge.leads.model import Lead
+from bridge.leads.workflow.contracts import EnrichedEnvelope, Kind, Place
+
+
+class LeadContent(Lead):
+    """The encrypted part of a lead."""
+
+    further_messages: list[str] = []
+    place: Place = Place()
+    event_id: str | None = None
+    form_id: str | None = None
+    page_url: str | None = None
+    # When this version reached us. None while only follow-ups have been stored.
+    received_at: datetime | None = None
+
+    @classmethod
+    def of(cls, envelope: EnrichedEnvelope, dedupe_key: str, received_at: datetime) -> Self:
+        return cls(
+            **dict(envelope.payload.lead) | dict(envelope.enrichment) | dict(envelope.source_ids),
+            event_id=None if envelope.event_id == dedupe_key else envelope.event_id,
+            received_at=received_at,
+        )
+
+    @classmethod
+    def open(cls, keyring: Keyring, lead_id: int, content: bytes) -> Self:
+        return cls.model_validate_json(keyring.decrypt(content, content_context(lead_id)))
+
+    def seal(self, keyring: Keyring, lead_id: int) -> bytes:
+        return keyring.encrypt(self.model_dump_json().encode(), content_context(lead_id))
+
+
+class Change(NamedTuple):
+    kind: Kind
+    content: LeadContent | None  # None leaves the lead as it is.
+
+
+def content_context(lead_id: int) -> str:
+    return f"leads.content:{lead_id}"
+
+
+def revise(stored: LeadContent | None, version: LeadContent) -> Change:
+    """The newest version replaces all that an older one said, so withdrawn consent is gone."""
+    if stored is None:
+        return Change(Kind.NEW, version)
+    if _is_older(version, stored):
+        return Change(Kind.EDIT, None)
+    further = [message for message in stored.further_messages if message != version.message]
+    kind = Kind.EDIT if stored.received_at else Kind.NEW
+    return Change(kind, version.model_copy(update={"further_messages": further}))
+
+
+def follow_up(stored: LeadContent | None, repeat: LeadContent) -> Change:
+    """One that overtakes the first submission stands in for it, without giving any consent."""
+    lead = stored or repeat.model_copy(update={"message": None, "consent": {}, "received_at": None})
+    if not repeat.message or repeat.message in (lead.message, *lead.further_messages):
+        return Change(Kind.FOLLOW_UP, None if stored else lead)
+    further = [*lead.further_messages, repeat.message]
+    return Change(Kind.FOLLOW_UP, lead.model_copy(update={"further_messages": further}))
+
+
+def _is_older(version: LeadContent, stored: LeadContent) -> bool:
+    """By the provider's time; by arrival where an edit keeps that time, or there is none."""
+    if not (version.received_at and stored.received_at):
+        return False
+    ours = (version.submitted_at or version.received_at, version.received_at)
+    return ours < (stored.submitted_at or stored.received_at, stored.received_at)

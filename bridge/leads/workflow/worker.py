@@ -1,0 +1,91 @@
+"""Takes envelopes from the leads queue and has the workflow run for each."""
+
+from contextlib import suppress
+from uuid import UUID
+
+from pydantic import BaseModel, StrictInt, ValidationError
+
+from bridge.core import logs
+from bridge.core.consumer import Consumer, Later, Message
+from bridge.core.errors import UnavailableError, describe
+from bridge.core.loops import Loop
+from bridge.leads.parts import Leads
+from bridge.leads.tables import SubmissionStatus
+from bridge.leads.workflow.attempts import Attempts
+from bridge.leads.workflow.runners import Runner
+
+_PAYLOAD_VERSIONS = (1,)
+_PROBE_SECONDS = 0.5
+
+_FIND = "SELECT status, dedupe_key, correlation_id FROM lead_submissions WHERE id = $1"
+_REOPEN = """
+UPDATE lead_submissions SET status = 'queued', attempts = 0 WHERE id = $1 AND status = 'failed'
+"""
+# A write, because a standby answers reads.
+_PROBE = "UPDATE lead_submissions SET attempts = attempts WHERE false"
+
+
+class _Pointer(BaseModel):
+    """All that is read of a message. The rest comes from Postgres, where erasure reaches it."""
+
+    payload_v: StrictInt
+    submission_id: UUID | None = None
+
+
+class LeadWorker:
+    def __init__(self, leads: Leads, runner: Runner, attempts: Attempts) -> None:
+        self._database = leads.core.database
+        self._runner = runner
+        self._attempts = attempts
+        self._visibility_seconds = leads.core.settings.queue_visibility_seconds
+        self._paused = False
+        self.consumer = Consumer(
+            leads.core.aws,
+            leads.settings.leads_queue,
+            self.handle,
+            concurrency=leads.settings.leads_concurrency,
+            visibility_seconds=self._visibility_seconds,
+            paused=lambda: self._paused,
+        )
+        self.probe_loop = Loop("leads outage", self._probe, _PROBE_SECONDS, interruptible=True)
+
+    async def handle(self, message: Message) -> Later | None:
+        try:
+            return await self._dispatch(message)
+        except UnavailableError as error:
+            if not self._paused:
+                logs.warning("leads.paused", cause=describe(error))
+            self._paused = True
+            return Later(self._visibility_seconds)
+
+    async def _dispatch(self, message: Message) -> Later | None:
+        try:
+            pointer = _Pointer.model_validate_json(message.body)
+        except ValidationError:
+            return await self._refuse(message, "the message is not a lead envelope")
+        if pointer.payload_v not in _PAYLOAD_VERSIONS:
+            return await self._refuse(message, "this release does not know the payload_v")
+        row = await self._database.fetch_one(_FIND, pointer.submission_id)
+        if row is None:
+            return await self._refuse(message, "no submission has the submission_id")
+        if row["status"] == SubmissionStatus.STORED:
+            return None
+        if row["status"] == SubmissionStatus.FAILED:  # Its dead letter has been redriven.
+            await self._database.fetch(_REOPEN, pointer.submission_id)
+        elif row["status"] != SubmissionStatus.QUEUED:
+            return await self._refuse(message, f"the submission is {row['status']}")
+        with logs.correlated(row["correlation_id"]):
+            return await self._runner.run(str(pointer.submission_id), row["dedupe_key"].hex)
+
+    async def _refuse(self, message: Message, reason: str) -> Later | None:
+        await self._attempts.dead_letter(message.body, reason, message.id)
+        return None
+
+    async def _probe(self) -> None:
+        """Finds the end of an outage without receiving, which would count against a message."""
+        if self._paused:
+            with suppress(UnavailableError):
+                await self._database.fetch(_PROBE)
+                await self._runner.check()
+                self._paused = False
+                logs.info("leads.resumed")

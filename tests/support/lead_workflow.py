@@ -1,0 +1,47 @@
+"""Submissions handed straight to the intake, and what the workflow makes of them."""
+
+import os
+from datetime import timedelta
+
+from bridge.leads.intake import Terms
+from bridge.leads.model import Answer, Rules, Submission
+from bridge.leads.parts import Leads
+from bridge.leads.settings import LeadSettings
+from tests.support.queues import Queue
+from tests.support.waiting import eventually
+
+ZOE = {
+    "first_name": "Zoë",
+    "last_name": "Quillfeather",
+    "email": "zoe.quillfeather@example.com",
+    "phone": "+12025550123",
+    "message": "Asking about veneers",
+}
+
+
+class Desk:
+    def __init__(self, core, aws, sql):
+        self.leads = Leads(core, LeadSettings())
+        self._aws = aws
+        self._sql = sql
+
+    async def submit(self, answers=None, *, tenant="calm", terms=None, **fields):
+        given = [Answer(key, "", value) for key, value in (ZOE | (answers or {})).items()]
+        return await self.leads.intake.accept(
+            Rules(tenant, "US", {}),
+            "generic",
+            Submission(given, **fields),
+            Terms(timedelta(days=1), **terms or {}),
+        )
+
+    async def reaches(self, receipt, status):
+        """Wait for that status, and give the submission's row."""
+        query = "SELECT * FROM lead_submissions WHERE id = $1 AND status = $2"
+        return await eventually(lambda: self._sql.fetchrow(query, receipt.submission_id, status))
+
+    async def queue(self, suffix=""):
+        return await Queue.named(self._aws, os.environ["BRIDGE_LEADS_QUEUE"] + suffix)
+
+    async def announcements(self):
+        query = "SELECT count(*) FROM outbox WHERE destination = 'bus' AND source = 'leads'"
+        return await self._sql.fetchval(query)
