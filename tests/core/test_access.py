@@ -29,6 +29,16 @@ ALLOWED = {
     "GET /jobs/{id}": "support superadmin",
     "POST /jobs/{id}/retry": "superadmin",
     "GET /audit-events": "superadmin",
+    "POST /api-keys": "superadmin",
+    "GET /api-keys": "superadmin",
+    "GET /api-keys/{id}": "superadmin",
+    "POST /api-keys/{id}/revoke": "superadmin",
+    **{
+        f"{method} {prefix}/webhooks/{operation}": ANYONE
+        for method in ("POST", "OPTIONS")
+        for prefix in ("/api", "/api/v1")
+        for operation in ("forms/submit", "leads/capture")
+    },
     "GET /leads": "superadmin",
     "GET /leads/{id}": "superadmin",
     "POST /lead-submissions/{id}/retry": "superadmin",

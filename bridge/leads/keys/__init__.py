@@ -1,0 +1,1 @@
+"""API keys, and the endpoints that websites call with them."""

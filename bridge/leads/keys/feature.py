@@ -1,11 +1,22 @@
+"""What API keys add to the service."""
+
 from typing import Any
 
 from bridge.core.services import Feature
 from bridge.core.web.api import Api
+from bridge.leads.keys import admin, routes
+from bridge.leads.keys.receiver import Receiver
 from bridge.leads.parts import Leads
 
-APIS: list[Api[Any]] = []
+APIS: list[Api[Any]] = [routes.api, admin.api]
 
 
 def build(leads: Leads) -> Feature:
-    return Feature()
+    core = leads.core
+    return Feature(
+        routes=[
+            *routes.api.routes(Receiver(leads), core.authenticator),
+            *routes.other_methods(),
+            *admin.api.routes(core, core.authenticator),
+        ]
+    )
