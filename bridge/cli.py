@@ -39,7 +39,8 @@ def cli() -> None:
     show_default=True,
 )
 @click.option("--no-serve", is_flag=True, help="Start only Postgres, AWS and Canvas.")
-def dev(port: int | None, data_dir: Path, no_serve: bool) -> None:
+@click.option("--temporal", is_flag=True, help="Start Temporal, and run the lead workflow on it.")
+def dev(port: int | None, data_dir: Path, no_serve: bool, temporal: bool) -> None:
     """Run everything locally, with stand-ins for AWS and Canvas."""
     try:
         from bridge.local.dev import run_dev
@@ -47,7 +48,7 @@ def dev(port: int | None, data_dir: Path, no_serve: bool) -> None:
         raise ConfigurationError(
             f"{error.name} is missing: `bridge dev` needs the extra canvas-bridge[local]"
         ) from None
-    run_dev(port, data_dir, serve=not no_serve)
+    run_dev(port, data_dir, serve=not no_serve, temporal=temporal)
 
 
 @cli.command()

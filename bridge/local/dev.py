@@ -16,6 +16,7 @@ from bridge.local.ports import LOOPBACK, free_port, is_free
 from bridge.local.process import LocalStackError
 from bridge.local.service import run_service
 from bridge.local.stack import Stack, run_stack
+from bridge.local.temporal import ADDRESS_VARIABLE, NAMESPACE_VARIABLE
 
 DEFAULT_PORT = 8000
 
@@ -23,13 +24,13 @@ _CHECK_SECONDS = 0.25
 _FIRST_HEARTBEAT_SECONDS = 15
 
 
-def run_dev(port: int | None, data_dir: Path, serve: bool) -> None:
+def run_dev(port: int | None, data_dir: Path, serve: bool, temporal: bool) -> None:
     """Return after a signal, once everything has stopped. Raises BridgeError if a part fails."""
     data_dir = data_dir.expanduser().resolve()
     with claim_directory(data_dir, "`bridge dev`"):
         handover.withdraw(data_dir)  # A killed run leaves its files behind.
         with suppress(asyncio.CancelledError):
-            asyncio.run(_run(_choose_port(port), data_dir, serve))
+            asyncio.run(_run(_choose_port(port), data_dir, serve, temporal))
     screen.say(f"Stopped. The data stays in {_shown(data_dir)}.")
 
 
@@ -41,9 +42,11 @@ def _choose_port(asked: int | None) -> int:
     return asked
 
 
-async def _run(port: int, data_dir: Path, serve: bool) -> None:
+async def _run(port: int, data_dir: Path, serve: bool, temporal: bool) -> None:
     _cancel_on_signals()
     user = UserEnvironment.sort(os.environ)
+    if temporal:
+        user = user.ignoring(ADDRESS_VARIABLE).ignoring(NAMESPACE_VARIABLE)
     screen.heading(f"Starting a local stack in {_shown(data_dir)}")
     if user.overrides:
         screen.note(f"Using your {', '.join(sorted(user.overrides))}")
@@ -53,8 +56,10 @@ async def _run(port: int, data_dir: Path, serve: bool) -> None:
     # It unwinds in reverse: dev.json goes first, then the service drains, and Postgres is last.
     async with AsyncExitStack() as running:
         url = f"http://{LOOPBACK}:{port}"
-        stack = await running.enter_async_context(run_stack(url, data_dir, user))
+        stack = await running.enter_async_context(run_stack(url, data_dir, user, temporal))
         checks = [stack.postgres.check, stack.emulator.check]
+        if stack.temporal:
+            checks.append(stack.temporal.check)
         if serve:
             log, token = data_dir / "bridge.log", stack.description.tokens["support"]
             service = await running.enter_async_context(run_service(port, os.environ, log, token))

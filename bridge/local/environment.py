@@ -4,7 +4,7 @@ import json
 import re
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bridge.core.encryption import generate_key
@@ -56,6 +56,12 @@ class UserEnvironment:
             overrides=overrides,
             ignored=sorted(name for name in ours.keys() - overrides.keys() if ours[name]),
         )
+
+    def ignoring(self, name: str) -> "UserEnvironment":
+        if name not in self.overrides:
+            return self
+        overrides = {other: value for other, value in self.overrides.items() if other != name}
+        return replace(self, overrides=overrides, ignored=sorted([*self.ignored, name]))
 
     @property
     def uses_simulator(self) -> bool:

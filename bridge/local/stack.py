@@ -26,6 +26,7 @@ from bridge.local.environment import EVENT_BUS, TUNING, UserEnvironment, load_se
 from bridge.local.handover import StackDescription
 from bridge.local.ports import LOOPBACK
 from bridge.local.postgres import EmbeddedPostgres
+from bridge.local.temporal import ADDRESS_VARIABLE, TemporalServer
 
 _TOKEN_LIFETIME = timedelta(days=30)
 
@@ -37,13 +38,16 @@ class Stack:
     emulator: AwsEmulator
     canvas: CanvasSimulator
     aws: Aws
+    temporal: TemporalServer | None
 
 
 @asynccontextmanager
-async def run_stack(url: str, data_dir: Path, user: UserEnvironment) -> AsyncIterator[Stack]:
+async def run_stack(
+    url: str, data_dir: Path, user: UserEnvironment, with_temporal: bool
+) -> AsyncIterator[Stack]:
     """Makes the stack's variables this process's own, as settings and AWS clients read them there.
 
-    The two servers start and stop without yielding to the loop, so that a cancellation can never
+    The servers start and stop without yielding to the loop, so that a cancellation can never
     fall between starting one and noting that it must be stopped.
     """
     chosen = load_secrets(data_dir / "secrets.json") | TUNING | user.overrides
@@ -51,6 +55,11 @@ async def run_stack(url: str, data_dir: Path, user: UserEnvironment) -> AsyncIte
         postgres = running.enter_context(EmbeddedPostgres(data_dir / "postgres"))
         await asyncio.sleep(0)
         emulator = running.enter_context(AwsEmulator(data_dir / "aws"))
+        temporal = None
+        if with_temporal:
+            await asyncio.sleep(0)
+            temporal = running.enter_context(TemporalServer(data_dir / "temporal"))
+            chosen[ADDRESS_VARIABLE] = temporal.address
         canvas = await running.enter_async_context(_simulator(url, data_dir, chosen))
 
         variables = {
@@ -78,6 +87,9 @@ async def run_stack(url: str, data_dir: Path, user: UserEnvironment) -> AsyncIte
         await provision(aws, settings, [*app.subscriptions(), SUBSCRIBER])
         screen.step("AWS", f"{emulator.url}, emulated, with the bus, rules and queues")
 
+        if temporal:
+            screen.step("Temporal", f"{temporal.address}, which runs the lead workflow")
+
         canvas_url = variables["BRIDGE_CANVAS_FHIR_URL"]
         if user.uses_simulator:
             canvas.start_heartbeats()
@@ -95,7 +107,7 @@ async def run_stack(url: str, data_dir: Path, user: UserEnvironment) -> AsyncIte
             tokens={r.value: mint_token(settings, f"dev-{r}", r, _TOKEN_LIFETIME) for r in Role},
             env=variables,
         )
-        yield Stack(description, postgres, emulator, canvas, aws)
+        yield Stack(description, postgres, emulator, canvas, aws, temporal)
 
 
 def _simulator(url: str, data_dir: Path, variables: dict[str, str]) -> CanvasSimulator:

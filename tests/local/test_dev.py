@@ -178,11 +178,15 @@ def test_survives_an_interrupted_first_start_and_runs_only_the_surroundings(star
     assert not interrupted.file.exists()
 
     port = free_port()
-    dev = start("--no-serve", "--port", str(port), BRIDGE_MAX_ATTEMPTS="3")
+    exported = {"BRIDGE_MAX_ATTEMPTS": "3", "BRIDGE_TEMPORAL_NAMESPACE": "production"}
+    dev = start("--no-serve", "--temporal", "--port", str(port), **exported)
     stack = dev.ready()
     assert stack["url"] == f"http://127.0.0.1:{port}"
     assert stack["env"]["BRIDGE_MAX_ATTEMPTS"] == "3"
     assert "Using your BRIDGE_MAX_ATTEMPTS" in dev.output
+    assert "BRIDGE_TEMPORAL_NAMESPACE" not in stack["env"]
+    host, temporal_port = stack["env"]["BRIDGE_TEMPORAL_ADDRESS"].split(":")
+    socket.create_connection((host, int(temporal_port))).close()
     assert dev.hops() == []
     with pytest.raises(httpx.ConnectError):
         get(stack, "/healthz")

@@ -24,7 +24,9 @@ def test_what_could_reach_a_real_system_is_ignored(name):
     assert (user.unrelated, user.overrides, user.ignored) == ({"HOME": "home"}, {}, [name])
 
 
-@pytest.mark.parametrize("name", [*TUNING, "BRIDGE_LOG_LEVEL", "BRIDGE_DATABASE_POOL_SIZE"])
+@pytest.mark.parametrize(
+    "name", [*TUNING, "BRIDGE_LOG_LEVEL", "BRIDGE_DATABASE_POOL_SIZE", "BRIDGE_TEMPORAL_ADDRESS"]
+)
 def test_tuning_is_obeyed(name):
     user = UserEnvironment.sort({name: "7"})
     assert user.overrides == {name: "7"}

@@ -1,8 +1,9 @@
 """Submissions handed straight to the intake, and what the workflow makes of them."""
 
-import os
+from contextlib import asynccontextmanager
 from datetime import timedelta
 
+from bridge.core import queues
 from bridge.leads.intake import Terms
 from bridge.leads.model import Answer, Rules, Submission
 from bridge.leads.parts import Leads
@@ -19,9 +20,20 @@ ZOE = {
 }
 
 
+@asynccontextmanager
+async def refusing_leads(sql):
+    """Storing a lead fails, with an error that quotes the row."""
+    await sql.execute("ALTER TABLE leads ADD CONSTRAINT refuse CHECK (false) NOT VALID")
+    try:
+        yield
+    finally:
+        await sql.execute("ALTER TABLE leads DROP CONSTRAINT refuse")
+
+
 class Desk:
     def __init__(self, core, aws, sql):
         self.leads = Leads(core, LeadSettings())
+        self.dead_letters = queues.Queue(aws, f"{self.leads.settings.leads_queue}-dlq")
         self._aws = aws
         self._sql = sql
 
@@ -40,7 +52,7 @@ class Desk:
         return await eventually(lambda: self._sql.fetchrow(query, receipt.submission_id, status))
 
     async def queue(self, suffix=""):
-        return await Queue.named(self._aws, os.environ["BRIDGE_LEADS_QUEUE"] + suffix)
+        return await Queue.named(self._aws, self.leads.settings.leads_queue + suffix)
 
     async def announcements(self):
         query = "SELECT count(*) FROM outbox WHERE destination = 'bus' AND source = 'leads'"

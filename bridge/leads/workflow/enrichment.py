@@ -10,7 +10,7 @@ _UTM_NAMES = {f"utm_{n}": n for n in ("source", "medium", "campaign", "term", "c
 _MAX_UTM_LENGTH = 256
 
 
-async def enrich(envelope: LeadEnvelope, ips: IpLocator) -> Enrichment:
+def enrich(envelope: LeadEnvelope, ips: IpLocator) -> Enrichment:
     lead = envelope.payload.lead
     return Enrichment(
         utm=utm_in(envelope.source_ids.page_url or "") | lead.utm,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bridge.core.loops import Loop
 from bridge.core.queues import Queue
 from bridge.core.roles import ProcessRole
 from bridge.core.services import Feature
@@ -11,7 +12,7 @@ from bridge.leads.parts import Leads
 from bridge.leads.workflow import routes
 from bridge.leads.workflow.attempts import Attempts
 from bridge.leads.workflow.places import IpLocator
-from bridge.leads.workflow.runners import InConsumer
+from bridge.leads.workflow.runners import InConsumer, Runner
 from bridge.leads.workflow.steps import Steps
 from bridge.leads.workflow.worker import LeadWorker
 
@@ -22,8 +23,16 @@ def build(leads: Leads) -> Feature:
     core, settings = leads.core, leads.settings
     dead_letters = Queue(core.aws, Subscription(settings.leads_queue, None).dead_letter_queue)
     steps, attempts = Steps(core, IpLocator(settings.geoip_file)), Attempts(core, dead_letters)
-    worker = LeadWorker(leads, InConsumer(steps, attempts), attempts)
+    runner: Runner = InConsumer(steps, attempts)
+    loops: list[Loop] = []
+    if settings.temporal_address:
+        # Temporal's library takes a second and 25 MB to import.
+        from bridge.leads.workflow.temporal import OnTemporal
+
+        runner = temporal = OnTemporal(settings, steps, attempts)
+        loops.append(temporal.loop)
+    worker = LeadWorker(leads, runner, attempts)
     return Feature(
         routes=routes.api.routes(core, core.authenticator),
-        loops={ProcessRole.LEADS: [worker.consumer.loop, worker.probe_loop]},
+        loops={ProcessRole.LEADS: [worker.consumer.loop, worker.probe_loop, *loops]},
     )

@@ -23,8 +23,8 @@ api = Api[Core]("Leads")
 
 # One that has been queued for long may have lost its message, or its workflow.
 _LOCK_SUBMISSION = """
-SELECT content, subjects::text[], correlation_id,
-       status = 'failed' OR status = 'queued' AND received_at < now() - interval '1 hour' AS is_stuck
+SELECT content, subjects::text[], correlation_id, status = 'failed'
+       OR (status = 'queued' AND received_at < now() - interval '1 hour') AS is_stuck
 FROM lead_submissions WHERE id = $1 FOR UPDATE
 """
 _REQUEUE = """

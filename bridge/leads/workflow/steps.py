@@ -65,7 +65,7 @@ class Steps:
         if row is None:
             return False
         envelope = open_envelope(self._core, submission_id, _content_of(row))
-        added = await enrichment.enrich(envelope, self._ips)
+        added = enrichment.enrich(envelope, self._ips)
         body = EnrichedEnvelope(**dict(envelope), enrichment=added).model_dump_json()
         content = self._core.keyring.encrypt(body.encode(), content_context(submission_id))
         await self._core.database.fetch(_SAVE_ENRICHED, submission_id, content)

@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import NamedTuple, Self
 
+from pydantic import Field
+
 from bridge.core.encryption import Keyring
 from bridge.leads.model import Lead
 from bridge.leads.workflow.contracts import EnrichedEnvelope, Kind, Place
@@ -11,7 +13,7 @@ from bridge.leads.workflow.contracts import EnrichedEnvelope, Kind, Place
 class LeadContent(Lead):
     """The encrypted part of a lead."""
 
-    further_messages: list[str] = []
+    further_messages: list[str] = Field([], description="From repeats of the submission.")
     place: Place = Place()
     event_id: str | None = None
     form_id: str | None = None
