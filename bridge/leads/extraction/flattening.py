@@ -5,9 +5,11 @@ from functools import lru_cache
 from typing import Any
 
 from bridge.core.jsontext import Verbatim
+from bridge.leads.extraction.hints import Hint
 from bridge.leads.model import Answer
 
 MAX_KEY_LENGTH = 300
+MAX_LABEL_LENGTH = 1000
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _CREDENTIAL = re.compile(
@@ -15,7 +17,7 @@ _CREDENTIAL = re.compile(
     r"|webhook.?(url|key)|access.?key|(?<![a-z])(auth|bearer|pwd|cvv|cvc|senha)(?![a-z])",
     re.IGNORECASE,
 )
-_NOT_A_CREDENTIAL = re.compile(r"secretar|secrétai|[_ -]authorization$", re.IGNORECASE)
+_LOOKS_LIKE_ONE = re.compile(r"secretar|secretair|(?<=[a-z][_ ])authorization", re.IGNORECASE)
 _URL_CREDENTIAL = re.compile(
     r"((?:[?&#]|%3F|%26)[\w.-]{0,40}(?:token|secret|key|password)(?:=|%3D))[^&\s\"'\\]+",
     re.IGNORECASE,
@@ -23,6 +25,9 @@ _URL_CREDENTIAL = re.compile(
 _QUESTION_NAMES = ("name", "key", "id", "field")
 _QUESTION_LABELS = ("label", "title", "question")
 _REPLIES = ("value", "values", "answer")
+_COUNTRY_PARTS = ("country", "country_code", "countryCode")
+_NATIONAL_PARTS = ("area", "area_code", "areaCode", "phone", "number")
+_PHONE_PARTS = frozenset(_COUNTRY_PARTS + _NATIONAL_PARTS)
 
 
 def clean(text: str) -> str:
@@ -52,17 +57,19 @@ def is_credential(name: str) -> bool:
 def flatten(value: Any, key: str = "", label: str = "", hint: str = "") -> list[Answer]:
     """Every value under its dotted path, but for those whose name says it is a credential."""
     answers: list[Answer] = []
-    _collect(answers, value, clean(key)[:MAX_KEY_LENGTH], label[:MAX_KEY_LENGTH], hint)
+    _collect(answers, value, clean(key)[:MAX_KEY_LENGTH], label[:MAX_LABEL_LENGTH], hint)
     return answers
 
 
 @lru_cache(maxsize=4096)
 def _is_credential(name: str) -> bool:
-    return bool(_CREDENTIAL.search(name)) and not _NOT_A_CREDENTIAL.search(name)
+    return bool(_CREDENTIAL.search(_LOOKS_LIKE_ONE.sub("", name)))
 
 
 def _collect(answers: list[Answer], value: Any, key: str, label: str, hint: str) -> None:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and (phone := _as_phone(value)):
+        answers.append(Answer(key, label, phone, hint or Hint.PHONE))
+    elif isinstance(value, dict):
         for name, member in value.items():
             if not is_credential(name):
                 _collect(answers, member, _join(key, name), label, hint)
@@ -82,6 +89,17 @@ def _join(path: str, name: str) -> str:
     return clean(f"{path}.{name}" if path else name)[:MAX_KEY_LENGTH]
 
 
+def _as_phone(parts: dict[str, Any]) -> str | None:
+    """A number given in pieces, as in `{"area": "503", "phone": "555-0171"}`."""
+    if len(parts) < 2 or not parts.keys() <= _PHONE_PARTS:
+        return None
+    country = "".join(text_of(parts.get(name)) for name in _COUNTRY_PARTS).lstrip("+")
+    national = " ".join(filter(None, (text_of(parts.get(name)) for name in _NATIONAL_PARTS)))
+    if country.isdecimal() and national and not national.startswith("+"):
+        return f"+{country} {national}"
+    return national
+
+
 def _as_question(item: object) -> tuple[str, str, object] | None:
     """Many forms list their answers, as in `[{"name": "email", "value": "..."}]`."""
     if not isinstance(item, dict):
@@ -93,4 +111,4 @@ def _as_question(item: object) -> tuple[str, str, object] | None:
     )
     if reply is None or not (name or wording):
         return None
-    return name, wording[:MAX_KEY_LENGTH], item[reply]
+    return name, wording[:MAX_LABEL_LENGTH], item[reply]

@@ -1,7 +1,15 @@
 """One file for each provider, and one line here."""
 
-from bridge.leads.providers.provider import Provider
+from bridge.leads.providers import rover
+from bridge.leads.providers.generic import GENERIC
+from bridge.leads.providers.hubspot import HUBSPOT
+from bridge.leads.providers.jotform import JOTFORM
+from bridge.leads.providers.meta import META
+from bridge.leads.providers.typeform import TYPEFORM
+from bridge.leads.providers.wix import WIX, body_token
 
-_ALL: list[Provider] = []
+__all__ = ["PROVIDERS", "body_token", "rover"]
+
+_ALL = (GENERIC, HUBSPOT, JOTFORM, META, TYPEFORM, WIX)
 
 PROVIDERS = {provider.name: provider for provider in _ALL}

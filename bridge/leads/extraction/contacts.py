@@ -1,0 +1,58 @@
+"""Email addresses and phone numbers, as people type them."""
+
+import re
+from collections.abc import Iterator
+
+_LONGEST = 320
+_ADDRESS = r"[\w.!#$%&'*+/=?^`{|}~-]{1,64}@(?:[^\W_][\w-]{0,62}\.){1,8}[^\W\d_][\w-]{1,62}"
+_EMAIL = re.compile(rf"(?:^|(?<=[\s<(:;,\"])){_ADDRESS}(?![\w@])")
+_DIGITS = re.compile(r"\(?[+\uff0b]?[ (]*\d[\d\s()./\u2010-\u2015-]{4,}\d")
+_ONLY_DIGITS = re.compile(r"[+(]*\d[\d\s().-]{6,22}")
+_SPREADSHEET_DECIMAL = re.compile(r"(?<=\d{7})\.0$")
+
+
+def is_email(value: str) -> bool:
+    return "@" in value and len(value) <= _LONGEST and bool(_EMAIL.fullmatch(value))
+
+
+def read_email(value: str) -> str | None:
+    found = _EMAIL.search(value[:_LONGEST])
+    return found[0].lower() if found else None
+
+
+def looks_like_phone(value: str) -> bool:
+    return bool(_ONLY_DIGITS.fullmatch(value))
+
+
+def read_phone(value: str, region: str, *, must_exist: bool = False) -> str | None:
+    """E.164. A number need only have a possible length, as new ranges open all the time."""
+    import phonenumbers  # Slow to import, and most commands never need it.
+
+    for spelling, is_guess in _spellings(value[:_LONGEST]):
+        try:
+            number = phonenumbers.parse(spelling, region)
+        except phonenumbers.NumberParseException:
+            continue
+        if must_exist or is_guess:
+            usable = phonenumbers.is_valid_number(number)
+        else:  # Unlike `is_possible_number`, this refuses a number without its area code.
+            reason = phonenumbers.is_possible_number_with_reason(number)
+            usable = reason == phonenumbers.ValidationResult.IS_POSSIBLE
+        if usable and number.national_number:
+            return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
+    return None
+
+
+def _spellings(value: str) -> Iterator[tuple[str, bool]]:
+    """Digits only: the library would dial the letters of "(mobile)" as if they were on a keypad."""
+    found = _DIGITS.search(_SPREADSHEET_DECIMAL.sub("", value))
+    if found is None:
+        return
+    digits = " ".join(found[0].split())
+    yield digits, False
+    if "/" in digits:  # Two numbers.
+        yield digits.partition("/")[0], True
+    if digits.startswith("00"):
+        yield f"+{digits[2:]}", False
+    elif sum(map(str.isdecimal, digits)) > 10:  # A spreadsheet drops the plus.
+        yield f"+{digits}", True

@@ -1,0 +1,66 @@
+"""Makes a first and a last name out of whichever name questions a form has."""
+
+import re
+from collections.abc import Mapping
+
+from bridge.leads.extraction.meaning import Rank
+
+NAME_FIELDS = ("first_name", "last_name", "second_last_name", "full_name", "name")
+
+_TITLE = re.compile(
+    r"(?:(?:mr|mrs|ms|mx|miss|dr|dra|prof|sr|sra|srta|mme|mlle|herr|frau)\.? |m\. )+(?=\S+ \S)",
+    re.IGNORECASE,
+)
+_SUFFIX = re.compile(r"(jr|sr|ii|iii|iv|md|phd|dds|rn|esq)\.?", re.IGNORECASE)
+_NOBODY = (Rank.ON_FILE, "")
+
+Found = Mapping[str, tuple[Rank, str]]
+
+
+def assemble(found: Found) -> tuple[str, str]:
+    """`found` holds the best answer to each of NAME_FIELDS that has one."""
+    if not found:
+        return "", ""
+    best = max(rank for rank, _ in found.values())
+    # Half of a patient's name is never joined to half of a parent's or of a stale record's.
+    floor = min(best, Rank.LOOSE)
+    first, last = _join({field: pair for field, pair in found.items() if pair[0] >= floor})
+    if not (first and last):
+        other_first, other_last = _join({f: pair for f, pair in found.items() if pair[0] < floor})
+        if first.casefold() == other_first.casefold() and not last:
+            return first, other_last
+    return first, last
+
+
+def _join(found: Found) -> tuple[str, str]:
+    first_rank, first = found.get("first_name", _NOBODY)
+    last_rank, last = found.get("last_name", _NOBODY)
+    if second := found.get("second_last_name"):
+        last = f"{last} {second[1]}".strip()
+    whole_rank, whole = found.get("full_name") or found.get("name", _NOBODY)
+    parts_rank = max(first_rank, last_rank)
+    if not whole or whole == f"{first} {last}":
+        return first, last
+    if not (first or last) or whole_rank is Rank.MAPPED > parts_rank:
+        return _split(whole)
+    if first and last:
+        return _split(whole) if whole_rank > Rank.LOOSE >= parts_rank else (first, last)
+    if "full_name" in found and (first or last) not in whole:
+        split_first, split_last = _split(whole)
+        if parts_rank is Rank.MAPPED:
+            return first or split_first, last or split_last
+        return split_first, split_last
+    # Beside "Prénom" or "Vorname" a name is the last; beside "Apellidos" it is the first.
+    if first:
+        return first, "" if whole == first else whole.removeprefix(f"{first} ")
+    return whole.removesuffix(f" {last}"), last
+
+
+def _split(whole: str) -> tuple[str, str]:
+    if title := _TITLE.match(whole):
+        whole = whole[title.end() :]
+    before, comma, after = (part.strip() for part in whole.partition(","))
+    if comma and before and after and not _SUFFIX.fullmatch(after):
+        return after, before
+    first, _, last = whole.partition(" ")
+    return first, last

@@ -1,0 +1,188 @@
+"""Chooses, for each of a lead's fields, the answer most likely to hold it."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from ipaddress import ip_address
+
+from bridge.core.times import parse_time
+from bridge.leads.extraction import names
+from bridge.leads.extraction.consent import KINDS, mapped_question, read_consent
+from bridge.leads.extraction.contacts import is_email, looks_like_phone, read_email, read_phone
+from bridge.leads.extraction.field_map import mapped_answers
+from bridge.leads.extraction.flattening import MAX_KEY_LENGTH, MAX_LABEL_LENGTH, clean
+from bridge.leads.extraction.hints import Hint
+from bridge.leads.extraction.meaning import UTM_PARTS, Meaning, Rank, interpret
+from bridge.leads.model import Answer, Lead, Rules, Submission, UnusableLeadError
+
+FIELDS = (
+    *("first_name", "last_name", "full_name", "email", "phone", "message"),
+    *(f"consent.{kind}" for kind in KINDS),
+    *(f"utm.{part}" for part in UTM_PARTS),
+    *("submitted_at", "ip"),
+)
+
+MAX_ANSWERS = 2000
+MAX_SHORT_TEXT = 200
+# Even with every character escaped, the envelope stays inside one queue message.
+MAX_MESSAGE = 10_000
+MAX_CONSENTS = 20
+
+_MOST_TRIES = 10
+_FEWEST_WORDS_OF_PROSE = 5
+_TICKS = frozenset(("true", "false", "Checked", "Unchecked"))
+_NAME_ALIASES = {"name": "full_name", "second_last_name": "last_name"}
+
+
+def extract(submission: Submission, rules: Rules) -> Lead:
+    """Raises UnusableLeadError if there is neither an email address nor a phone number."""
+    if len(submission.answers) > MAX_ANSWERS:
+        raise UnusableLeadError(f"the submission has more than {MAX_ANSWERS} answers")
+    form = _Form(submission.answers, rules)
+    email = form.best("email", read_email)
+    phone = form.best("phone", lambda value: read_phone(value, rules.region))
+    if not (email or phone):
+        raise UnusableLeadError(form.why_unreachable())
+    first_name, last_name = form.name()
+    return Lead(
+        first_name=first_name or None,
+        last_name=last_name or None,
+        email=email,
+        phone=phone,
+        message=form.best("message", lambda value: value[:MAX_MESSAGE]),
+        consent=form.consent,
+        utm=form.utm(),
+        submitted_at=submission.submitted_at or _time(form.best("submitted_at", str)),
+        ip=_address(submission.ip or form.best("ip", str)),
+    )
+
+
+def meaning_of(name: str) -> str | None:
+    """The one of FIELDS that a key, a label or a column's heading stands for."""
+    meaning = interpret(name[:MAX_KEY_LENGTH], "", "")
+    if meaning.consent and meaning.consent.kinds and meaning.consent.kinds[0] in KINDS:
+        return f"consent.{meaning.consent.kinds[0]}"
+    return next((_NAME_ALIASES.get(field, field) for field, _ in meaning.fields), None)
+
+
+class _Form:
+    """A submission's answers, sorted by the fields that they could fill."""
+
+    def __init__(self, answers: list[Answer], rules: Rules) -> None:
+        self.consent: dict[str, bool] = {}
+        self._region = rules.region
+        self._candidates: defaultdict[str, list[tuple[Rank, str]]] = defaultdict(list)
+        self._other_peoples: list[str] = []
+        mapped = mapped_answers(answers, rules.field_map)
+        taken = {answer for group in mapped.values() for answer in group}
+        for answer in answers:
+            if answer not in taken and (value := clean(answer.value).strip()):
+                self._guess(answer, value)
+        for field, group in mapped.items():
+            self._override(field, group)
+
+    def best(self, field: str, read: Callable[[str], str | None]) -> str | None:
+        if field not in self._candidates:
+            return None
+        return next(filter(None, (read(value) for _, value in self._ranked(field))), None)
+
+    def name(self) -> tuple[str, str]:
+        found = {}
+        for field in names.NAME_FIELDS:
+            for rank, value in self._ranked(field) if field in self._candidates else ():
+                if "@" not in value and value not in _TICKS and any(map(str.isalpha, value)):
+                    found[field] = (rank, " ".join(value[:MAX_SHORT_TEXT].split()))
+                    break
+        return names.assemble(found)
+
+    def utm(self) -> dict[str, str]:
+        return {
+            field.removeprefix("utm."): self._ranked(field)[0][1][:MAX_SHORT_TEXT]
+            for field, candidates in self._candidates.items()
+            if field.startswith("utm.") and candidates
+        }
+
+    def why_unreachable(self) -> str:
+        email = "the email address is not valid" if self._candidates["email"] else None
+        phone = f"the phone number cannot be read for region {self._region}"
+        if self._candidates["phone"]:
+            return f"{email or 'there is no email address'}, and {phone}"
+        if email:
+            return f"{email}, and there is no phone number"
+        return "no email address or phone number was found"
+
+    def _ranked(self, field: str) -> list[tuple[Rank, str]]:
+        candidates = self._candidates[field]
+        if self._other_peoples and field in ("email", "phone"):
+            # A CRM files whatever a form collects under its contact, an emergency number too.
+            others = set(map(_likeness, self._other_peoples))
+            candidates = [
+                (rank, value)
+                for rank, value in candidates
+                if rank > Rank.ON_FILE or _likeness(value) not in others
+            ]
+        if len(candidates) < 2:
+            return candidates
+        return sorted(candidates, key=lambda candidate: -candidate[0])[:_MOST_TRIES]
+
+    def _guess(self, answer: Answer, value: str) -> None:
+        key, label = answer.key[:MAX_KEY_LENGTH], answer.label[:MAX_LABEL_LENGTH]
+        meaning = interpret(key, label, answer.hint)
+        if meaning.consent and (given := read_consent(meaning.consent, label, value)):
+            for kind, is_given in given.items():
+                if kind in self.consent or len(self.consent) < MAX_CONSENTS:
+                    self.consent[kind] = is_given and self.consent.get(kind, True)
+            return
+        for field, rank in meaning.fields:
+            if field != "message" or value not in _TICKS:
+                self._candidates[field].append((rank, value))
+        if meaning.someone_else:
+            self._other_peoples.append(value)
+        elif not meaning.fields and answer.hint != Hint.CHOICE:
+            if field_by_value := self._by_value(meaning, value):
+                rank = Rank.ON_FILE if answer.hint == Hint.ON_FILE else Rank.BY_VALUE
+                self._candidates[field_by_value].append((rank, value))
+
+    def _by_value(self, meaning: Meaning, value: str) -> str | None:
+        if is_email(value):
+            return "email"
+        if not meaning.opaque:
+            return None
+        if looks_like_phone(value):
+            return "phone" if read_phone(value, self._region, must_exist=True) else None
+        is_prose = value.count(" ") + 1 >= _FEWEST_WORDS_OF_PROSE and not value[0].isdigit()
+        return "message" if is_prose else None
+
+    def _override(self, field: str, answers: list[Answer]) -> None:
+        """A mapped question left blank leaves its field blank: a guess would undo the map."""
+        values = [value for answer in answers if (value := clean(answer.value).strip())]
+        kind = field.removeprefix("consent.")
+        if kind != field:
+            self.consent.pop(kind, None)
+            key, label = answers[0].key[:MAX_KEY_LENGTH], answers[0].label[:MAX_LABEL_LENGTH]
+            given = read_consent(mapped_question(kind, key, label), label, ", ".join(values))
+            if values and given:
+                self.consent[kind] = all(given.values())
+            return
+        if field == "full_name":
+            values = [" ".join(values)] if values else []
+        self._candidates[field] = [(Rank.MAPPED, value) for value in values]
+
+
+def _likeness(value: str) -> str:
+    """The same for two spellings of one address or number."""
+    text = value[:MAX_SHORT_TEXT]
+    return text.lower() if "@" in text else "".join(filter(str.isdecimal, text))[-8:]
+
+
+def _time(text: str | None) -> datetime | None:
+    with suppress(ValueError):
+        return parse_time(text) if text else None
+    return None
+
+
+def _address(text: str | None) -> str | None:
+    with suppress(ValueError):
+        return str(ip_address(text.partition("%")[0])) if text else None
+    return None

@@ -1,0 +1,81 @@
+"""Any JSON, from any sender, which may sign it as Standard Webhooks describes."""
+
+from base64 import b64decode
+from contextlib import suppress
+from typing import Any
+
+from bridge.leads.extraction import flatten
+from bridge.leads.model import Submission
+from bridge.leads.providers.bodies import (
+    MAX_BATCH,
+    Json,
+    UnreadableBodyError,
+    fingerprint,
+    id_at,
+    object_at,
+    parse_json,
+    reader,
+    time_at,
+    url_at,
+)
+from bridge.leads.providers.provider import Inbound, Provider, Signature
+from bridge.leads.providers.signatures import base64_hmac, encode, is_fresh, judge
+
+_SECRET_PREFIX = "whsec_"
+
+
+def read_plain(body: Json | list[Any]) -> list[Submission]:
+    """Every provider falls back on this for a body that is not in its own shape."""
+    items = body if isinstance(body, list) else [body]
+    if len(items) > MAX_BATCH:
+        raise UnreadableBodyError(f"a request may hold at most {MAX_BATCH} leads")
+    return [_submission(item if isinstance(item, dict) else {"value": item}) for item in items]
+
+
+def _submission(body: Json) -> Submission:
+    about = body | object_at(body, "data")
+    lead = object_at(about, "lead")
+    answers = flatten(body)
+    event_id = id_at(about, "event_id", "eventId")
+    identity = id_at(about, "submission_id", "submissionId")
+    return Submission(
+        answers,
+        event_id=event_id or identity,
+        repeat_key=event_id or (identity and f"{identity}:{fingerprint(answers)}"),
+        identity=identity,
+        form_id=id_at(about, "form_id", "formId"),
+        page_url=url_at(about, "page_url", "pageUrl"),
+        submitted_at=time_at(lead | about, "submitted_at", "created_at", "timestamp"),
+    )
+
+
+@reader
+def _read(inbound: Inbound) -> list[Submission]:
+    submissions = read_plain(parse_json(inbound.body))
+    if message_id := id_at(dict(inbound.headers), "webhook-id"):
+        for index, submission in enumerate(submissions):
+            submission.event_id = message_id
+            submission.repeat_key = f"{message_id}:{index}" if index else message_id
+    return submissions
+
+
+def _verify(inbound: Inbound, secret: str) -> Signature:
+    header = inbound.headers.get("webhook-signature")
+    if not header:
+        return Signature.ABSENT
+    timestamp = inbound.headers.get("webhook-timestamp", "")
+    if not is_fresh(inbound, timestamp, ticks_per_second=1):
+        return Signature.STALE
+    signed = encode(f"{inbound.headers.get('webhook-id', '')}.{timestamp}.") + inbound.body
+    return judge(f"v1,{base64_hmac(_key(secret), signed)}", *header.split())
+
+
+def _key(secret: str) -> bytes:
+    """The standard's libraries decode a secret from Base64, with or without its prefix."""
+    encoded = secret.removeprefix(_SECRET_PREFIX).rstrip("=")
+    with suppress(ValueError):
+        return b64decode(encoded + "=" * (-len(encoded) % 4), validate=True) or encode(secret)
+    return encode(secret)
+
+
+GENERIC = Provider("generic", _read, _verify)
