@@ -12,7 +12,7 @@ from bridge.core.group_commit import GroupCommit
 from bridge.core.ids import new_id, opaque_id
 from bridge.core.loops import Loop
 from bridge.core.services import Core
-from bridge.leads.model import Rules, Submission
+from bridge.leads.model import Lead, Rules, Submission
 from bridge.leads.sealing import DESTINATION, Sealed, seal
 from bridge.leads.tables import SubmissionStatus
 
@@ -112,15 +112,23 @@ class Intake:
         return self._core.hasher.digest("lead repeat", json.dumps(parts))
 
     def accept(
-        self, rules: Rules, provider: str, submission: Submission, terms: Terms
+        self,
+        rules: Rules,
+        provider: str,
+        submission: Submission,
+        terms: Terms,
+        lead: Lead | None = None,
     ) -> asyncio.Future[Receipt]:
-        """Resolves once the submission is durable, with its queue message, fetch or quarantine."""
+        """Resolves once the submission is durable, with its queue message, fetch or quarantine.
+
+        A caller that has already read the `lead` from it saves the work by passing it.
+        """
         submission_id, key = new_id(), self.dedupe_key(rules.tenant, provider, submission)
         identity = submission_id
         if submission.identity:
             parts = (rules.tenant, provider, submission.identity)
             identity = self._core.hasher.digest("lead identity", json.dumps(parts))
-        sealed = seal(self._core, rules, provider, submission, submission_id, key)
+        sealed = seal(self._core, rules, provider, submission, submission_id, key, lead)
         columns = (
             *(submission_id, rules.tenant, provider, opaque_id(submission.event_id)),
             *(logs.correlation_id.get(), key, identity),

@@ -13,6 +13,7 @@ from bridge.core.times import format_time, utc_now
 from bridge.leads.extraction import extract
 from bridge.leads.model import (
     EVENT_TYPE,
+    Lead,
     LeadEnvelope,
     Payload,
     Rules,
@@ -46,7 +47,13 @@ def content_context(submission_id: str) -> str:
 
 
 def seal(
-    core: Core, rules: Rules, provider: str, submission: Submission, submission_id: str, key: str
+    core: Core,
+    rules: Rules,
+    provider: str,
+    submission: Submission,
+    submission_id: str,
+    key: str,
+    lead: Lead | None = None,
 ) -> Sealed:
     """`key` is the dedupe key, which stands in for an event id that the provider did not give."""
     if submission.fetch_id:
@@ -56,7 +63,7 @@ def seal(
     try:
         if submission.fault:
             raise UnusableLeadError(submission.fault)
-        lead = extract(submission, rules)
+        lead = lead or extract(submission, rules)
     except UnusableLeadError as error:
         content, people = _encrypt(core, submission, submission_id), _anyone_in(core, submission)
         return Sealed(SubmissionStatus.QUARANTINED, content, people, str(error))
