@@ -1,0 +1,92 @@
+"""The admin API over tenants."""
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bridge.core import jsontext
+from bridge.core.validation import Model, validate
+from bridge.core.web.api import STAFF, SUPERADMIN, Api, actor
+from bridge.core.web.paging import Page
+from bridge.core.web.replies import json_response, reply
+from bridge.core.web.requests import read_body
+from bridge.leads.tenants.management import TENANTS, Tenants
+from bridge.leads.tenants.models import (
+    NewTenant,
+    Rotated,
+    Rotation,
+    TenantChanges,
+    TenantDetail,
+    TenantEndpoint,
+    TenantRow,
+)
+
+_MAX_BODY_BYTES = 64 * 2**10
+_INVALID = {422: "A field is unknown or has an unusable value."}
+
+api = Api[Tenants]("Tenants")
+
+
+@api.endpoint(
+    "GET", "/tenants", roles=STAFF, returns=Page[TenantRow], parameters=TENANTS.parameters
+)
+async def list_tenants(request: Request, tenants: Tenants) -> Response:
+    """List tenants."""
+    return reply(await tenants.page(request.query_params))
+
+
+@api.endpoint(
+    "POST",
+    "/tenants",
+    roles=SUPERADMIN,
+    body=NewTenant,
+    returns=TenantEndpoint,
+    status=201,
+    errors=_INVALID,
+)
+async def add_tenant(request: Request, tenants: Tenants) -> Response:
+    """Add a tenant with a provider, or a further provider to a tenant.
+
+    Secrets that exist are kept and told again, unless others are given.
+    """
+    endpoint = await tenants.add(await _read(request, NewTenant), actor(request))
+    return json_response(endpoint.model_dump_json(exclude_none=True), 201)
+
+
+@api.endpoint("GET", "/tenants/{slug}", roles=STAFF, returns=TenantDetail)
+async def get_tenant(request: Request, tenants: Tenants) -> Response:
+    """Show one tenant with its providers, and none of its secrets."""
+    return reply(await tenants.get(request.path_params["slug"]))
+
+
+@api.endpoint(
+    "PATCH",
+    "/tenants/{slug}",
+    roles=SUPERADMIN,
+    body=TenantChanges,
+    returns=TenantDetail,
+    errors=_INVALID,
+)
+async def change_tenant(request: Request, tenants: Tenants) -> Response:
+    """Change a tenant's region, field map, limit or allow-list, or switch it on or off."""
+    changes = await _read(request, TenantChanges)
+    return reply(await tenants.change(request.path_params["slug"], changes, actor(request)))
+
+
+@api.endpoint(
+    "POST",
+    "/tenants/{slug}/rotate",
+    roles=SUPERADMIN,
+    body=Rotation,
+    returns=Rotated,
+    errors=_INVALID,
+)
+async def rotate_tenant_secret(request: Request, tenants: Tenants) -> Response:
+    """Replace a tenant's token or one provider's secret. The old one works through the overlap."""
+    rotation = await _read(request, Rotation)
+    rotated = await tenants.rotate(request.path_params["slug"], rotation, actor(request))
+    return json_response(rotated.model_dump_json(exclude_none=True))
+
+
+async def _read(request: Request, model: type[Model]) -> Model:
+    body = await read_body(request, _MAX_BODY_BYTES)
+    return validate(model, jsontext.parse_object(body or b"{}").members)
