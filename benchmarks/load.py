@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from bridge.local.ports import LOOPBACK
 
 _CONTENT_LENGTH = re.compile(rb"content-length: *(\d+)", re.IGNORECASE)
+_TIMER_RESOLUTION = 0.001
 
 
 @dataclass
@@ -54,12 +55,30 @@ async def saturate(
     return await _run(port, at_once(), connections)
 
 
+async def at_rate(
+    port: int, requests: Iterable[bytes], per_second: float, connections: int
+) -> Measured:
+    """Send on a fixed schedule, however the server fares.
+
+    Latency counts from when a request was due, so a stall is charged to every request it holds up.
+    """
+
+    def evenly() -> Iterator[tuple[float, bytes]]:
+        started = time.perf_counter()
+        for number, request in enumerate(requests):
+            yield started + number / per_second, request
+
+    return await _run(port, evenly(), connections)
+
+
 async def _run(port: int, schedule: Iterator[tuple[float, bytes]], connections: int) -> Measured:
     measured = Measured()
 
-    async def connection() -> None:
-        reader, writer = await asyncio.open_connection(LOOPBACK, port)
+    async def connection(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         for due, request in schedule:
+            # Timers can fire early, and a request sent early would seem quicker than it was.
+            while (early := due - time.perf_counter()) > 0:  # noqa: ASYNC110
+                await asyncio.sleep(max(early, _TIMER_RESOLUTION))
             writer.write(request)
             head = await reader.readuntil(b"\r\n\r\n")
             if length := _CONTENT_LENGTH.search(head):
@@ -68,7 +87,8 @@ async def _run(port: int, schedule: Iterator[tuple[float, bytes]], connections: 
             measured.statuses[int(head[9:12])] += 1
         writer.close()
 
+    streams = [await asyncio.open_connection(LOOPBACK, port) for _ in range(connections)]
     started = time.perf_counter()
-    await asyncio.gather(*(connection() for _ in range(connections)))
+    await asyncio.gather(*(connection(*stream) for stream in streams))
     measured.seconds = time.perf_counter() - started
     return measured
