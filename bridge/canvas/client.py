@@ -72,6 +72,10 @@ class CanvasClient:
             page, text = await self._with_quick_retries(partial(self._page, resource_type, text))
             yield page
 
+    async def try_search(self, resource_type: str) -> None:
+        """The smallest search there is. Raises what any other would."""
+        await self._with_quick_retries(partial(self._page, resource_type, "_count=1"))
+
     async def create(self, resource: Resource, guard: WriteGuard) -> Created:
         """Sent once: Canvas has no conditional create, so only the caller can tell a safe retry."""
         resource_type = resource["resourceType"]
@@ -105,19 +109,26 @@ class CanvasClient:
         """Read, change and write back whole: Canvas deletes what a `PUT` leaves out.
 
         `change` returns None when there is nothing to do, and then so does this. Every retry
-        starts from a new read, so a write whose reply was lost is not sent again.
+        starts from a new read, so a write whose reply was lost is not sent again: the read that
+        shows its effect stands in for the reply.
         """
         path = _path(resource_type, resource_id)
+        may_have_written = False
 
         async def read_and_write() -> Reply | None:
+            nonlocal may_have_written
             current = await self._transport.request("GET", path)
             changed = change(_resource_in(current, resource_type, resource_id))
             if changed is None:
-                return None
+                return current if may_have_written else None
             unchanged = {"If-Unmodified-Since": format_datetime(current.not_before, usegmt=True)}
-            return await self._transport.request(
-                "PUT", path, resource=changed, headers=unchanged, guard=guard
-            )
+            try:
+                return await self._transport.request(
+                    "PUT", path, resource=changed, headers=unchanged, guard=guard
+                )
+            except CanvasTransientError:
+                may_have_written = True
+                raise
 
         on_conflict = AsyncRetrying(
             retry=retry_if_exception(

@@ -3,9 +3,10 @@
 from collections.abc import Collection
 from typing import Annotated
 
-from pydantic import Field, SecretStr
+from pydantic import AfterValidator, Field, SecretStr
 from pydantic_settings import BaseSettings
 
+from bridge.canvas.states.lifecycles import LIFECYCLES
 from bridge.core.roles import ProcessRole
 from bridge.core.settings import CommaList, Count, HttpUrl, Network, Seconds, from_environment
 
@@ -16,6 +17,12 @@ _NEEDED_BY = {
     ProcessRole.MAINTENANCE: ("webhook_secrets",),
     ProcessRole.SYNC: _CLIENT,
 }
+
+
+def _check_types(names: list[str]) -> list[str]:
+    if not names or not set(names) <= LIFECYCLES.keys():
+        raise ValueError(f"must list one or more of {', '.join(LIFECYCLES)}")
+    return list(dict.fromkeys(names))
 
 
 class CanvasSettings(BaseSettings):
@@ -33,6 +40,7 @@ class CanvasSettings(BaseSettings):
     requests_per_second: Annotated[float, Field(gt=0)] = 50
     hydration_concurrency: Count = 8
 
+    reconcile_types: Annotated[CommaList[str], AfterValidator(_check_types)] = list(LIFECYCLES)
     reconcile_seconds: _IntervalOrOff = 300
     reconcile_overlap_seconds: Seconds = 300
     reconcile_appointment_days: Count = 14

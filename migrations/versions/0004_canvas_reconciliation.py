@@ -17,6 +17,9 @@ STATEMENTS = [
         published boolean NOT NULL,
         recorded_at timestamptz NOT NULL DEFAULT now(),
         reconciled_event_id uuid,
+        reconciled_action text,
+        reconciled_at timestamptz,
+        reconciled_opening_id uuid,
         PRIMARY KEY (resource_type, resource_id)
     ) WITH (fillfactor = 90)
     """,

@@ -16,7 +16,10 @@ class _CamelCase(BaseModel):
 
 
 class CanvasWebhook(_CamelCase):
-    """One Canvas event, with either `resource` or `resourceId`."""
+    """One Canvas event, with either `resource` or `resourceId`.
+
+    A `Plugin.heartbeat` needs neither: it has no resource id.
+    """
 
     id: str | None = Field(None, max_length=256, description="The same on every retry.")
     event: str = Field(examples=["MedicationRequest.activated"])

@@ -13,8 +13,9 @@ from bridge.canvas.ingress.fetched import FetchedResources
 from bridge.canvas.ingress.webhook import Webhook, thin_webhook
 from bridge.canvas.settings import CanvasSettings
 from bridge.canvas.states import store
-from bridge.canvas.states.state import state_of
+from bridge.canvas.states.state import State, state_of
 from bridge.core import jobs, logs
+from bridge.core.database import Connection
 from bridge.core.encryption import Keyring
 from bridge.core.ids import opaque_id
 from bridge.core.job_runner import HoldJobError, Job, JobRunner, ParkJobError
@@ -60,6 +61,7 @@ class Hydrator:
     async def _hydrate(self, job: Job) -> None:
         order = json.loads(job.payload)
         timestamp = datetime.fromisoformat(order["timestamp"])
+        received_at = datetime.fromisoformat(order["received_at"])
         webhook = thin_webhook(order["event_name"], order["resource_id"], timestamp)
         read_at = await store.now(self._core.database)
         resource = await self._read(webhook)
@@ -69,16 +71,17 @@ class Hydrator:
             resource,
             webhook_event_id=order["webhook_event_id"],
             outbox_id=job.id,
-            received_at=datetime.fromisoformat(order["received_at"]),
+            received_at=received_at,
         )
         duplicate_of = None
         try:
             async with job.finishing() as connection:
-                if state:
-                    published = state.published_as(webhook.action)
-                    reconciled_as = await store.record(connection, published, read_at)
-                    if state.says_no_more(webhook.action) and not order["is_replay"]:
-                        duplicate_of = reconciled_as
+                if state and order["is_replay"]:
+                    await store.record(connection, state, webhook.action, read_at)
+                elif state:
+                    duplicate_of = await _record(
+                        connection, state, webhook.action, received_at, read_at
+                    )
                 if duplicate_of is None:
                     await self._fetched.publish(connection, [event])
         except store.OvertakenError as error:
@@ -103,3 +106,19 @@ class Hydrator:
         except CanvasAuthError as error:
             logs.error("canvas.auth_failed", error)
             raise
+
+
+async def _record(
+    connection: Connection, state: State, action: str, received_at: datetime, read_at: datetime
+) -> str | None:
+    """Returns the id of the reconciled event that makes this one a duplicate, if there is one."""
+    if state.lifecycle.happens_once(action) and (
+        opening_id := await store.reconciled_opening(connection, state)
+    ):
+        return opening_id  # The state stays unrecorded, so reconciliation publishes any change.
+    reconciled = await store.record(connection, state, action, read_at)
+    if reconciled is None:
+        return None
+    # An event that was acknowledged first is owed under its own name, however late its read.
+    came_late = received_at > reconciled.at and state.says_no_more(action)
+    return reconciled.event_id if came_late or action == reconciled.action else None

@@ -69,8 +69,8 @@ class Replays:
                     await jobs.add(connection, [dispatch])
                 else:
                     await outbox.add(connection, [dispatch])
-                if verdict.state:
-                    await store.record(connection, verdict.state)
+                if verdict.state and verdict.webhook:
+                    await store.record(connection, verdict.state, verdict.webhook.action)
                 outbox_id = dispatch.id
             (row,) = await connection.fetch(
                 _RECORD,

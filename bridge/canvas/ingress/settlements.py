@@ -17,19 +17,24 @@ _DISPATCHED = "id IN (SELECT dispatched_outbox_id FROM judged)"
 # returns the first one's id.
 _SETTLE = f"""
 WITH verdicts AS (
-    SELECT verdict.*, CASE WHEN may_be_reconciled THEN (
-        SELECT reconciled_event_id FROM canvas_resource_states AS known
-        WHERE (known.resource_type, known.resource_id, known.state_hash)
-            = (verdict.resource_type, verdict.resource_id, verdict.state_hash)
+    SELECT verdict.*, CASE WHEN may_be_reconciled OR happens_once THEN (
+        SELECT coalesce(
+            CASE WHEN happens_once THEN reconciled_opening_id END,
+            CASE WHEN may_be_reconciled AND known.state_hash = verdict.state_hash
+                THEN reconciled_event_id END
+        )
+        FROM canvas_resource_states AS known
+        WHERE (known.resource_type, known.resource_id)
+            = (verdict.resource_type, verdict.resource_id)
     ) END AS reconciled_as
     FROM unnest(
         $14::uuid[], $15::text[], $16::bool[], $17::text[], $18::text[], $19::text[], $20::text[],
         $21::timestamptz[], $22::text[], $23::uuid[], $24::uuid[], $25::uuid[], $26::text[],
-        $27::bool[], $28::bool[], $29::bool[]
+        $27::bool[], $28::bool[], $29::bool[], $30::bool[], $31::bool[]
     ) AS verdict (
         id, outcome, signature_valid, error, resource_type, resource_id, event_name,
         event_timestamp, subjects, dedupe_key, outbox_id, state_hash, status_action,
-        announced, opened, may_be_reconciled
+        announced, opened, closed, happens_once, may_be_reconciled
     )
     WHERE id = ANY (ARRAY (
         SELECT id FROM canvas_webhook_events
@@ -60,14 +65,19 @@ WITH verdicts AS (
     WHERE capture.id = verdict.id AND capture.id = ANY ($14)
     RETURNING capture.id, capture.duplicate_of, capture.dispatched_outbox_id,
         verdict.resource_type, verdict.resource_id, verdict.state_hash, verdict.status_action,
-        verdict.announced, verdict.opened
+        verdict.announced, verdict.opened, verdict.closed
+), published_states AS (
+    SELECT *, bool_or(closed) OVER (PARTITION BY resource_type, resource_id ORDER BY id DESC)
+        AS closed_since
+    FROM judged WHERE state_hash IS NOT NULL AND duplicate_of IS NULL
 ), latest_states AS (
     SELECT DISTINCT ON (resource_type, resource_id)
         resource_type, resource_id, state_hash, status_action,
         bool_or(announced) OVER (PARTITION BY resource_type, resource_id, status_action)
             AS announced,
-        bool_or(opened) OVER (PARTITION BY resource_type, resource_id) AS opened
-    FROM judged WHERE state_hash IS NOT NULL AND duplicate_of IS NULL
+        bool_or(opened AND NOT closed_since) OVER resource AS opened,
+        bool_or(closed) OVER resource AS closed
+    FROM published_states WINDOW resource AS (PARTITION BY resource_type, resource_id)
     ORDER BY resource_type, resource_id, id DESC
 ), recorded_states AS ({upsert_published("latest_states")}
 ), {outbox.insert_events(_DISPATCHED)}, {jobs.insert_jobs(8, _DISPATCHED)}
@@ -96,6 +106,8 @@ class _Row(NamedTuple):
     status_action: str | None
     announced: bool | None
     opened: bool | None
+    closed: bool
+    happens_once: bool
     may_be_reconciled: bool
 
 
@@ -115,8 +127,11 @@ def _rows(batch: Sequence[Settlement]) -> Iterator[_Row]:
     # The statement cannot see its own writes, so a change within the batch is noticed here.
     only_hashes: dict[tuple[str, str], str | None] = {}
     for verdict, dispatch in batch:
-        webhook, state, may_be_reconciled = verdict.webhook, verdict.state, False
+        webhook, state = verdict.webhook, verdict.state
+        closed = happens_once = may_be_reconciled = False
         if webhook and state:
+            closed = state.is_closed_by(webhook.action)
+            happens_once = state.lifecycle.happens_once(webhook.action)
             key = (state.resource_type, state.resource_id)
             if only_hashes.setdefault(key, state.state_hash) == state.state_hash:
                 may_be_reconciled = state.says_no_more(webhook.action)
@@ -138,5 +153,7 @@ def _rows(batch: Sequence[Settlement]) -> Iterator[_Row]:
             state.status_action if state else None,
             state.announced if state else None,
             state.opened if state else None,
+            closed,
+            happens_once,
             may_be_reconciled,
         )

@@ -1,13 +1,14 @@
 """Canvas's part of `bridge doctor`."""
 
+import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
 from bridge.canvas.client import CanvasClient
-from bridge.canvas.errors import CanvasAuthError, CanvasNotFoundError
+from bridge.canvas.errors import CanvasAuthError, CanvasError, CanvasNotFoundError
 from bridge.canvas.monitoring import canary, heartbeat
-from bridge.canvas.reconciliation.searches import SEARCHES
+from bridge.canvas.reconciliation.status import reconciliation_status
 from bridge.canvas.settings import CanvasSettings
 from bridge.canvas.sync.handlers import HANDLERS
 from bridge.canvas.transport import Transport
@@ -22,6 +23,11 @@ from bridge.core.storage_checks import NEEDS_DATABASE, RESTORE_KEY
 
 # Reading this patient tries firewall, token and scope, and can return no data.
 _NOBODY = "0" * 32
+
+_ALLOW_SEARCHES = (
+    "Check that Canvas is up and lets the application read these types (docs/connect-canvas.md). "
+    "To stop reconciling one, leave it out of BRIDGE_CANVAS_RECONCILE_TYPES."
+)
 
 # The oldest too: once the service runs with a wrong key, all that is new matches it.
 _CAPTURES = " UNION ALL ".join(
@@ -45,12 +51,17 @@ def api_checks(transport: Transport, settings: CanvasSettings) -> list[Check]:
     )
     return [
         Check("Canvas credentials", partial(_credentials, canvas), reach),
-        Check("Canvas capabilities", partial(_capabilities, canvas), reach),
+        Check("Canvas capabilities", partial(_capabilities, canvas, settings), reach),
+        Check("Canvas searches", partial(_searches, canvas, settings), reach),
     ]
 
 
 def heartbeat_checks(database: Database, settings: CanvasSettings) -> list[Check]:
-    return [Check("heartbeat", partial(_heartbeat, database, settings), NEEDS_DATABASE)]
+    """The signs of life of both ways in which Canvas's changes reach us."""
+    return [
+        Check("heartbeat", partial(_heartbeat, database, settings), NEEDS_DATABASE),
+        Check("reconciliation", partial(_reconciliation, database, settings), NEEDS_DATABASE),
+    ]
 
 
 def canary_checks(database: Database, core: CoreSettings, settings: CanvasSettings) -> list[Check]:
@@ -87,11 +98,11 @@ async def _credentials(canvas: CanvasClient) -> str:
     return "a token was granted and accepted"
 
 
-async def _capabilities(canvas: CanvasClient) -> str:
+async def _capabilities(canvas: CanvasClient, settings: CanvasSettings) -> str:
     offered = await canvas.capabilities()
     lacking = [
         f"{user} needs {resource_type} {interaction}"
-        for user, resource_type, interaction in _needs()
+        for user, resource_type, interaction in _needs(settings)
         if interaction not in offered.get(resource_type, ())
     ]
     if lacking:
@@ -100,11 +111,27 @@ async def _capabilities(canvas: CanvasClient) -> str:
     return "/metadata offers all that is needed"
 
 
-def _needs() -> Iterator[tuple[str, str, str]]:
+async def _searches(canvas: CanvasClient, settings: CanvasSettings) -> str:
+    """`/metadata` says what the server offers, and nothing of what this client may see."""
+
+    async def failure(resource_type: str) -> str | None:
+        try:
+            await canvas.try_search(resource_type)
+        except CanvasError as error:
+            return f"{resource_type}: {error}"
+        return None
+
+    types = sorted({resource_type for _, resource_type, _ in _needs(settings)})
+    if failures := list(filter(None, await asyncio.gather(*map(failure, types)))):
+        raise CheckFailedError("; ".join(failures), _ALLOW_SEARCHES)
+    return f"{', '.join(types)} can be searched"
+
+
+def _needs(settings: CanvasSettings) -> Iterator[tuple[str, str, str]]:
     for name, handler in HANDLERS.items():
         for resource_type, interactions in handler.needs.items():
             yield from ((name, resource_type, each) for each in sorted(interactions))
-    yield from (("reconciliation", resource_type, "search-type") for resource_type in SEARCHES)
+    yield from (("reconciliation", name, "search-type") for name in settings.reconcile_types)
 
 
 async def _heartbeat(database: Database, settings: CanvasSettings) -> str:
@@ -115,6 +142,23 @@ async def _heartbeat(database: Database, settings: CanvasSettings) -> str:
     if status.state != "ok":
         raise CheckFailedError(found, heartbeat.REMEDY)
     return found
+
+
+async def _reconciliation(database: Database, settings: CanvasSettings) -> str:
+    status = await reconciliation_status(database, settings)
+    worst = {name: each for name, each in status.types.items() if each.state == status.state}
+    match status.state:
+        case "off":
+            return "turned off by BRIDGE_CANVAS_RECONCILE_SECONDS"
+        case "waiting":
+            return f"no run has ended yet for {', '.join(worst)}"
+        case "overdue":
+            remedy = "Run `bridge serve` with the `sync` role."
+            raise CheckFailedError(f"a run is overdue for {', '.join(worst)}", remedy)
+        case "failing":
+            errors = "; ".join(f"{name}: {each.last_error}" for name, each in worst.items())
+            raise CheckFailedError(f"the last run failed for {errors}", _ALLOW_SEARCHES)
+    return f"the last run succeeded for {', '.join(worst)}"
 
 
 async def _canary(database: Database, core: CoreSettings, settings: CanvasSettings) -> str:

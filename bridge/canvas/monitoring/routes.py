@@ -1,4 +1,4 @@
-"""The admin API over the heartbeat and the canary."""
+"""The admin API over the heartbeat, the canary and reconciliation."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from starlette.responses import Response
 
 from bridge.canvas.monitoring.canary import CanaryStatus, canary_status
 from bridge.canvas.monitoring.heartbeat import HeartbeatStatus, heartbeat_status
+from bridge.canvas.reconciliation.status import ReconciliationStatus, reconciliation_status
 from bridge.canvas.settings import CanvasSettings
 from bridge.core.services import Core
 from bridge.core.web.api import STAFF, Api
@@ -27,12 +28,14 @@ class CanvasStatus(BaseModel):
 
     heartbeat: HeartbeatStatus
     canary: CanaryStatus
+    reconciliation: ReconciliationStatus
 
 
 @api.endpoint("GET", "/canvas-status", roles=STAFF, returns=CanvasStatus)
 async def get_canvas_status(request: Request, monitoring: Monitoring) -> Response:
-    """Show the state of the plugin's heartbeat and of the bus's canary."""
+    """Show the state of the plugin's heartbeat, the bus's canary and reconciliation."""
     core, settings = monitoring
     heartbeat = await heartbeat_status(core.database, settings)
     canary = await canary_status(core.database, core.settings, settings)
-    return reply(CanvasStatus(heartbeat=heartbeat, canary=canary))
+    reconciliation = await reconciliation_status(core.database, settings)
+    return reply(CanvasStatus(heartbeat=heartbeat, canary=canary, reconciliation=reconciliation))

@@ -32,7 +32,7 @@ def canvas() -> None:
     "named",
     multiple=True,
     type=click.Choice(list(LIFECYCLES)),
-    help="Repeat for several.  [default: all]",
+    help="Repeat for several.  [default: BRIDGE_CANVAS_RECONCILE_TYPES]",
 )
 @json_option
 def reconcile(since: datetime | None, named: tuple[str, ...], as_json: bool) -> None:
@@ -56,16 +56,18 @@ async def _reconcile(
     from bridge.canvas.feature import connect
     from bridge.canvas.reconciliation.reconciler import Reconciliation
     from bridge.canvas.settings import CanvasSettings
-    from bridge.core import audit
+    from bridge.core import audit, logs
     from bridge.core.loading import load_section, settings_error
     from bridge.core.roles import ProcessRole
     from bridge.core.services import Core
     from bridge.core.settings import CoreSettings
 
+    # The report names each failure. Left unconfigured, logging would add a traceback to it.
+    logs.configure("critical")
     core_settings, settings = load_section(CoreSettings), load_section(CanvasSettings)
     if missing := settings.missing_for([ProcessRole.SYNC]):
         raise settings_error([f"{name} is not set" for name in missing])
-    types, reports = list(dict.fromkeys(named or LIFECYCLES)), {}
+    types, reports = list(dict.fromkeys(named or settings.reconcile_types)), {}
     async with Core(core_settings) as core:
         async with core.database.connection() as connection:
             details = {"since": format_time(since) if since else None, "types": ",".join(types)}

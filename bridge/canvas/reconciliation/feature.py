@@ -4,7 +4,7 @@ from typing import Any
 
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.reconciliation.reconciler import Reconciliation
-from bridge.canvas.reconciliation.searches import SEARCHES
+from bridge.canvas.reconciliation.status import schedule_name
 from bridge.canvas.settings import CanvasSettings
 from bridge.core.roles import ProcessRole
 from bridge.core.schedule import Schedule
@@ -22,11 +22,11 @@ def build(core: Core, settings: CanvasSettings, canvas: CanvasClient) -> Feature
         return Schedule(
             core.database,
             core.settings,
-            f"canvas.reconcile.{resource_type}",
+            schedule_name(resource_type),
             lambda: Reconciliation(core, settings, canvas, resource_type).run(),
             settings.reconcile_seconds,
             rest_factor=_REST_FACTOR,
         )
 
-    types = SEARCHES if settings.reconcile_seconds else ()
+    types = settings.reconcile_types if settings.reconcile_seconds else ()
     return Feature(loops={ProcessRole.SYNC: [schedule(name).loop for name in types]})

@@ -14,7 +14,7 @@ from bridge.canvas.reconciliation.searches import SEARCHES
 from bridge.canvas.settings import CanvasSettings
 from bridge.canvas.states import store
 from bridge.canvas.states.state import State, state_of
-from bridge.canvas.states.store import Known
+from bridge.canvas.states.store import Known, Reconciled
 from bridge.core import logs
 from bridge.core.ids import new_id
 from bridge.core.services import Core
@@ -96,8 +96,9 @@ class Reconciliation:
                 continue
             row = (known or Known(state, False, None, None))._replace(state=decision.state)
             if decision.action and self._is_published(decision):
-                events[resource_id] = fetched = self._event(resource, decision.action)
-                row = row._replace(published=True, reconciled_event_id=fetched.event.id)
+                reconciled = Reconciled(new_id(), decision.action, utc_now())
+                events[resource_id] = self._event(resource, reconciled)
+                row = row.published_by(reconciled)
             elif decision.action:
                 row = row._replace(reconciled_event_id=None)
             rows.append(row)
@@ -139,15 +140,14 @@ class Reconciliation:
         is_named = decision.action == decision.state.status_action
         return is_named or not self._search.named_actions_only
 
-    def _event(self, resource: Resource, action: str) -> FetchedEvent:
+    def _event(self, resource: Resource, reconciled: Reconciled) -> FetchedEvent:
         changed_at = self._search.time_of(resource) if self._search.by_modified_time else None
-        event_id = new_id()
         return self._fetched.seal(
-            thin_webhook(f"{self._type}.{action}", resource["id"], changed_at),
+            thin_webhook(f"{self._type}.{reconciled.action}", resource["id"], changed_at),
             resource,
-            webhook_event_id=event_id,
-            outbox_id=event_id,
-            received_at=utc_now(),
+            webhook_event_id=reconciled.event_id,
+            outbox_id=reconciled.event_id,
+            received_at=reconciled.at,
             reconciled=True,
         )
 

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from bridge.canvas.states.lifecycles import CREATED, LIFECYCLES, UPDATED
+from bridge.canvas.states.lifecycles import CREATED, UPDATED
 from bridge.canvas.states.state import State
 from bridge.canvas.states.store import Known
 
@@ -33,7 +33,7 @@ def decide(found: State, known: Known | None, standing: Standing) -> Decision | 
     before = as_history(known.state) if standing is Standing.HISTORY else known.state
     state = found._replace(
         announced=before.announced and before.status_action == found.status_action,
-        opened=before.opened and not _reopens(before, found),
+        opened=before.opened and not found.lifecycle.closes(found.status_action),
     )
     unannounced = _unannounced_action(state)
     if standing is Standing.HISTORY:
@@ -49,16 +49,10 @@ def as_history(state: State) -> State:
     """As if its status had been announced."""
     if state.status_action is None:
         return state
-    # Whatever has reached a status with a name is past its opening.
-    return state._replace(announced=True, opened=True)
-
-
-def _reopens(before: State, found: State) -> bool:
-    lifecycle = LIFECYCLES[found.resource_type]
-    was_closed = lifecycle.closing is not None and before.status_action == lifecycle.closing
-    return was_closed and found.status_action == lifecycle.opening
+    # Whatever has reached a status with a name is past its opening, unless that status closes it.
+    return state._replace(announced=True, opened=not state.lifecycle.closes(state.status_action))
 
 
 def _unannounced_action(state: State) -> str | None:
-    is_opening = state.status_action == LIFECYCLES[state.resource_type].opening
+    is_opening = state.status_action == state.lifecycle.opening
     return None if (state.opened if is_opening else state.announced) else state.status_action

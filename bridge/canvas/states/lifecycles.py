@@ -14,6 +14,12 @@ class Lifecycle:
     # The action after which the opening can happen again.
     closing: str | None = None
 
+    def closes(self, action: str | None) -> bool:
+        return action is not None and action == self.closing
+
+    def happens_once(self, action: str) -> bool:
+        return action == self.opening and self.closing is None
+
     def action_for(self, status: object) -> str | None:
         return self.actions.get(status) if isinstance(status, str) else None
 

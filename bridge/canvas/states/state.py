@@ -4,12 +4,13 @@ import json
 import re
 from typing import Any, NamedTuple
 
-from bridge.canvas.states.lifecycles import CREATED, LIFECYCLES, UPDATED
+from bridge.canvas.states.lifecycles import CREATED, LIFECYCLES, UPDATED, Lifecycle
 from bridge.core.hashing import Hasher
 from bridge.core.ids import opaque_id
 
 # These can differ between two reads of a record that nobody has touched.
-_VOLATILE = frozenset({"meta", "photo", "text"})
+_VOLATILE = frozenset({"meta", "text"})
+# So can the query of a pre-signed link. The rest of the link tells one file from another.
 _LINK_WITH_QUERY = re.compile(r'("https?://[^"?]*)\?[^"]*')
 _SIGNED = "Signature="
 _canonical = json.JSONEncoder(
@@ -23,12 +24,21 @@ class State(NamedTuple):
     state_hash: str
     status_action: str | None  # What its status implies, such as `completed`.
     announced: bool  # Whether that action has been published by name.
-    opened: bool  # The same for its lifecycle's opening action.
+    opened: bool  # The same for its lifecycle's opening action, since it was last closed.
+
+    @property
+    def lifecycle(self) -> Lifecycle:
+        return LIFECYCLES[self.resource_type]
+
+    def is_closed_by(self, action: str) -> bool:
+        """Whether consumers take the resource for closed, by the event's name or its status."""
+        return self.lifecycle.closes(action) or self.lifecycle.closes(self.status_action)
 
     def published_as(self, action: str) -> "State":
+        opened = self.opened or action == self.lifecycle.opening
         return self._replace(
             announced=self.announced or action == self.status_action,
-            opened=self.opened or action == LIFECYCLES[self.resource_type].opening,
+            opened=opened and not self.is_closed_by(action),
         )
 
     def says_no_more(self, action: str) -> bool:

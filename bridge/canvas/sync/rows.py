@@ -35,9 +35,11 @@ WHERE id = $1
 
 _REMEMBER_EVENT_IDS = "UPDATE canvas_sync_attempts SET event_ids = $2 WHERE id = $1"
 
+# A success has accounted for its create, so a state that is set again starts without one.
 _REOPEN = """
 UPDATE canvas_sync_attempts
 SET status = 'pending', resolution = NULL, strikes = 0, next_attempt_at = now(),
+    may_have_created = may_have_created AND (status <> 'succeeded' OR state_name IS NULL),
     finished_at = NULL, updated_at = now()
 WHERE id = $1
 """

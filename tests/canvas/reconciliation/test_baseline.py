@@ -100,6 +100,7 @@ async def test_the_command_reports_each_type_and_fails_if_one_does(environment, 
     everything = await asyncio.to_thread(run_command, *command, "--json")
     assert everything.returncode == 1
     assert "403" in json.loads(everything.stdout)["types"]["Task"]["error"]
+    assert everything.stderr == "Error: not finished: Task. It is safe to run again.\n"
     assert await outbox.names() == ["MedicationDispense.completed*"]
 
     patients = await asyncio.to_thread(run_command, *command, "--type", "Patient")

@@ -20,7 +20,7 @@ def state(resource_type="Patient", **members):
 def test_only_a_real_change_alters_the_hash():
     def read(number, link="a.pdf", **members):
         url = f"https://files.example/{link}?Expires={number}&Signature={number}"
-        return state(meta={"n": number}, photo=[number], link=url, **members).state_hash
+        return state(meta={"n": number}, photo=[{"url": url}], **members).state_hash
 
     assert read(1, a=Verbatim("1.50"), b=2) == read(2, b=2, a=Verbatim("1.5"))
     assert read(1) != read(1, link="b.pdf")

@@ -52,8 +52,23 @@ async def test_a_lost_reply_causes_no_second_write(egress, canvas, revocation):
 
     await egress.come_back_later()
 
+    assert await egress.outcome(REVOKED) == ("succeeded", "consent_rejected")
+    (made,) = canvas.store.of_type("Consent")
+    assert (await egress.row(REVOKED))["created_resource_id"] == made["id"]
+
+    await egress.send(REVOKED, revocation, ago(-5))
     assert await egress.outcome(REVOKED) == ("succeeded", "already_so")
     assert len(canvas.writes) == 1
+
+
+async def test_somebody_else_s_rejection_is_not_taken_for_ours(egress, canvas, patient, revocation):
+    canvas.fail(Fault(method="POST", path="/Consent", drop="before"))
+    await egress.send(REVOKED, revocation)
+    canvas.add(consent(patient, "rejected") | {"provision": {"period": {"start": "2020-01-01"}}})
+
+    await egress.come_back_later()
+
+    assert await egress.outcome(REVOKED) == ("succeeded", "already_so")
 
 
 async def test_a_consent_given_again_yields_only_to_a_later_revocation(egress, canvas, revocation):

@@ -31,6 +31,15 @@ async def test_the_key_names_event_patient_and_intent(egress, patient, name, act
     assert (row["status"], row["attempts"], row["canvas_response_status"]) == ("succeeded", 1, 200)
 
 
+async def test_an_update_whose_reply_was_lost_is_reported_as_ours(egress, canvas, patient):
+    canvas.fail(Fault(method="PUT", drop="after"))
+
+    await egress.deliver(ARCHIVED, patient)
+
+    assert await egress.outcome(ARCHIVED) == ("succeeded", "updated")
+    assert len(canvas.writes) == 1
+
+
 async def test_a_state_that_already_holds_is_not_written(egress, canvas, patient):
     await egress.deliver(RESTORED, patient)
 

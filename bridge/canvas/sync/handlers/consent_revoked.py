@@ -6,12 +6,13 @@ from datetime import UTC
 
 from pydantic import BaseModel, Field
 
-from bridge.canvas.client import Resource
+from bridge.canvas.client import Created, Resource
 from bridge.canvas.sync import pdf
 from bridge.canvas.sync.creates import create
 from bridge.canvas.sync.handler import Attempt, Done, Handler, OpaqueId, Target
 from bridge.core.events import EventDetail
 from bridge.core.hashing import Hasher
+from bridge.core.ids import opaque_id
 from bridge.core.jsontext import objects
 
 _WORDS = r"^\S+( \S+)*$"
@@ -43,17 +44,27 @@ def _target(detail: ConsentDetail, hasher: Hasher) -> Target:
 
 async def _apply(detail: ConsentDetail, attempt: Attempt) -> Done:
     query = [("patient", f"Patient/{detail.canvas_patient_id}")]
-    statuses = {
-        str(consent.get("status"))
+    consents = [
+        consent
         async for page in attempt.canvas.search("Consent", query)
         for consent in page.resources
         if _is_in(consent, detail.category)
-    }
-    if statuses == {"rejected"}:
-        return Done("already_so", 200)
+    ]
     day = attempt.occurred_at.astimezone(UTC).date().isoformat()
+    if {str(consent.get("status")) for consent in consents} == {"rejected"}:
+        ours = _starting_on(consents, day) if attempt.may_have_created else None
+        return Done("consent_rejected", 200, ours) if ours else Done("already_so", 200)
     created = await create(attempt, _rejection(detail, day))
     return Done("consent_rejected", created.status, created)
+
+
+def _starting_on(rejections: list[Resource], day: str) -> Created | None:
+    """The one that a create without a reply left, told from another's by the date that we gave."""
+    for rejection in rejections:
+        match rejection:
+            case {"provision": {"period": {"start": str(start)}}} if start.startswith(day):
+                return Created("Consent", opaque_id(rejection.get("id")) or "unknown", 200)
+    return None
 
 
 def _is_in(consent: Resource, category: ConsentCategory) -> bool:
