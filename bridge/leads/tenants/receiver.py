@@ -23,12 +23,10 @@ from bridge.leads.tenants.credentials import Mode
 from bridge.leads.tenants.directory import Directory, Tenant
 
 MAX_BODY_BYTES = 2**20
-MAX_SUBMISSIONS = 1000
 
 _REMEMBER_FOR = timedelta(days=7)
 _MAX_EVENT_ID_LENGTH = 256
 _SLICE = 100
-_FORM_TYPES = ("multipart/form-data", "application/x-www-form-urlencoded")
 
 
 class Receiver:
@@ -74,9 +72,6 @@ class Receiver:
         await self._count(tenant)
 
         submissions = provider.read(inbound)
-        if len(submissions) > MAX_SUBMISSIONS:
-            cause = f"a request may hold up to {MAX_SUBMISSIONS} submissions"
-            raise HttpError(413, "too_many_submissions", cause)
         # A provider's signature does not cover this header: believing it would let replays in.
         if len(submissions) == 1 and credential.mode is not Mode.NATIVE:
             _name_by_header(submissions[0], inbound)
@@ -156,13 +151,14 @@ def _actor(slug: str) -> str:
 
 def _check_media_type(inbound: Inbound, provider: Provider) -> None:
     media_type = inbound.headers.get("content-type", "").partition(";")[0].strip().lower()
-    known = ("application/json", *(_FORM_TYPES if provider.takes_multipart else ()))
+    known = ["application/json"] + (["multipart/form-data"] if provider.takes_multipart else [])
     if media_type not in known and not media_type.endswith("+json"):
         raise HttpError(415, "unsupported_media_type", f"send {' or '.join(known)}")
 
 
 def _name_by_header(submission: Submission, inbound: Inbound) -> None:
     if event_id := inbound.headers.get("x-provider-event-id", "").strip():
-        submission.repeat_key = event_id
+        # A body that cannot be read must not make a duplicate of its corrected copy.
+        submission.repeat_key = None if submission.fault else event_id
         if len(event_id) <= _MAX_EVENT_ID_LENGTH:
             submission.event_id = event_id

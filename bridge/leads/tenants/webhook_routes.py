@@ -15,7 +15,7 @@ from bridge.core.web.replies import HttpError, json_response, not_found
 from bridge.leads.providers import PROVIDERS
 from bridge.leads.providers.provider import Provider
 from bridge.leads.tenants.directory import Tenant
-from bridge.leads.tenants.receiver import MAX_BODY_BYTES, MAX_SUBMISSIONS, Receiver
+from bridge.leads.tenants.receiver import MAX_BODY_BYTES, Receiver
 
 PATH = "/v1/webhooks/{tenant}/{provider}"
 
@@ -45,8 +45,8 @@ def _parameters(place: str, **described: str) -> list[dict[str, object]]:
         403: "The signature is wrong, the address is not allowed, or the tenant is unknown or off.",
         404: "There is no such provider.",
         408: "The body arrived too slowly.",
-        413: f"The body has over {MAX_BODY_BYTES} bytes or {MAX_SUBMISSIONS} submissions.",
-        415: "The body is not JSON, nor a form from Jotform.",
+        413: f"The body is larger than {MAX_BODY_BYTES} bytes.",
+        415: "The body is not JSON, nor multipart from Jotform.",
         429: "The tenant is over its limit. See `Retry-After`.",
     },
     parameters=_parameters(
