@@ -3,12 +3,11 @@
 import json
 import re
 import unicodedata
-from collections.abc import Iterator
-from datetime import datetime
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import BinaryIO, NamedTuple
 
-from bridge.core.times import format_time
+from bridge.core.times import format_time, parse_time
 from bridge.leads.backfill.dates import DateOrder, read_date
 from bridge.leads.backfill.decoding import find_encoding, read_text
 from bridge.leads.backfill.delimited import read_delimited
@@ -21,6 +20,13 @@ _NO_VALUE = frozenset({"", "-", "n/a", "#n/a", "null", "NULL", "N/A", "#N/A", "N
 _WHOLE_NUMBER = re.compile(r"(\+?[0-9]{7,})[.,]0{1,2}")
 _ROUNDED_NUMBER = re.compile(r"\+?[0-9]([.,][0-9]+)?e\+?[0-9]{1,3}", re.IGNORECASE)
 _NOT_ALPHANUMERIC = re.compile(r"[\W_]+")
+# On a form, a question called "Date" could be about anything. In an export it dates the row.
+_DATE_HEADINGS = re.compile(
+    r"(date|time)?(created|added|received|submitted)(at|on|date|time)?|(create|creation|entry)date"
+    r"|date|datetime|timestamp|fecha(decreación)?|data(decriação)?|datum|datedecréation|erstelltam"
+    r"|marcatemporal|carimbodedatahora|horodateur|zeitstempel"
+)
+_PAGE_HEADINGS = re.compile(r"(page|landingpage|source)url|landingpage")
 
 ROUNDED_PHONE = (
     "the phone number was left out: a spreadsheet wrote it in scientific notation, "
@@ -77,7 +83,9 @@ class LeadFile:
     def _find_field(self, name: str) -> str | None:
         if mapped := self._mapped.get(_fold(name)):
             return mapped
-        guess = meaning_of(name)
+        if _PAGE_HEADINGS.fullmatch(_fold(name)):
+            return "page_url"
+        guess = "submitted_at" if _DATE_HEADINGS.fullmatch(_fold(name)) else meaning_of(name)
         # A column that the map has passed over must not have a say in the order of dates.
         return None if guess == "submitted_at" and guess in self._rules.field_map else guess
 
@@ -87,39 +95,47 @@ class LeadFile:
     def _read(self, record: Record) -> Row:
         submission = Submission()
         problems: list[str] = []
-        moments: list[datetime] = []
+        given: list[tuple[str | None, Answer]] = []
         for answer in record.answers:
-            field, value = self._meaning(answer), answer.value
-            if value in _NO_VALUE:
-                continue
-            if field == "phone" and _ROUNDED_NUMBER.fullmatch(value):
-                problems.append(ROUNDED_PHONE)
-                continue
-            if field == "phone" and (whole := _WHOLE_NUMBER.fullmatch(value)):
-                value = whole[1]
-            elif field == "submitted_at":
-                if (moment := read_date(value).get(self._date_order)) is None:
-                    problems.append(UNREAD_DATE)
-                    continue
-                moments.append(moment)
-                value = format_time(moment)
+            field = self._meaning(answer)
+            value, problem = self._tidy(field, answer.value)
+            # Blanks stay, so that no guess fills a field whose mapped column is empty.
             submission.answers.append(answer._replace(value=value))
+            if value:
+                given.append((field, submission.answers[-1]))
+            if problem:
+                problems.append(problem)
+        moments = [parse_time(answer.value) for field, answer in given if field == "submitted_at"]
         submission.submitted_at = min(moments, default=None)
+        submission.page_url = next((a.value for field, a in given if field == "page_url"), None)
         # A row keeps its identity when the field map changes, so that a re-run of its quarantined
         # copy and a second import of the file meet in one lead.
-        cells = sorted((_fold(a.key), a.value.casefold()) for a in submission.answers)
-        submission.identity = json.dumps(cells)
+        submission.identity = _key_of_cells((_fold(a.key), a.value) for _, a in given)
         try:
             lead = extract(submission, self._rules)
         except UnusableLeadError as error:
-            submission.repeat_key = self._key_of_answers(submission.answers)
+            cells = ((field or _fold(a.label or a.key), a.value) for field, a in given)
+            submission.repeat_key = _key_of_cells(cells)
             return Row(record.row, submission, None, [str(error), *problems])
         submission.repeat_key = _key_of_lead(lead)
         return Row(record.row, submission, lead, problems)
 
-    def _key_of_answers(self, answers: list[Answer]) -> str:
-        named = ((self._meaning(a) or _fold(a.label or a.key), a.value) for a in answers)
-        return json.dumps(sorted((name, _loosen(value)) for name, value in named))
+    def _tidy(self, field: str | None, value: str) -> tuple[str, str | None]:
+        """The value as a form would have sent it, and the cause if it had to be left out."""
+        if value in _NO_VALUE:
+            return "", None
+        if field == "phone" and _ROUNDED_NUMBER.fullmatch(value):
+            return "", ROUNDED_PHONE
+        if field == "phone" and (whole := _WHOLE_NUMBER.fullmatch(value)):
+            return whole[1], None
+        if field == "submitted_at":
+            moment = read_date(value).get(self._date_order)
+            return (format_time(moment), None) if moment else ("", UNREAD_DATE)
+        return value, None
+
+
+def _key_of_cells(cells: Iterable[tuple[str, str]]) -> str:
+    return json.dumps(sorted((name, _loosen(value)) for name, value in cells))
 
 
 def _key_of_lead(lead: Lead) -> str:
