@@ -67,8 +67,17 @@ class Api(Generic[Context]):
 
         def declare(view: View[Context]) -> View[Context]:
             endpoint = Endpoint(
-                *(method, path, view, roles, name or view.__name__),
-                *(returns, status, errors or {}, error_model, body, parameters),
+                method,
+                path,
+                view,
+                roles,
+                name or view.__name__,
+                returns,
+                status,
+                errors or {},
+                error_model,
+                body,
+                parameters,
             )
             self.endpoints.append(endpoint)
             return view
