@@ -8,6 +8,8 @@ import subprocess
 import sys
 import uuid
 from contextlib import AsyncExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import asyncpg
 import hypothesis
@@ -52,8 +54,9 @@ def _no_outside_settings(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def postgres(tmp_path_factory):
-    with EmbeddedPostgres(tmp_path_factory.mktemp("postgres")) as server:
+def postgres():
+    # Not under pytest's own directory, which any other run closes to Postgres's user again.
+    with TemporaryDirectory() as directory, EmbeddedPostgres(Path(directory)) as server:
         asyncio.run(migrate(server.url))
         yield server
 
