@@ -28,10 +28,18 @@ from bridge.core.web.replies import json_response
 from bridge.leads import feature as leads
 from bridge.leads.settings import LeadSettings
 from bridge.settings import Settings
+from bridge.whatsapp import feature as whatsapp
 
-APIS: list[Api[Any]] = [*canvas.APIS, *leads.APIS, core_routes.api, job_routes.api, health.api]
-EVENTS = [*canvas.EVENTS, *leads.EVENTS]
-SCHEMAS: dict[str, type[BaseModel]] = {**canvas.SCHEMAS, **leads.SCHEMAS}
+APIS: list[Api[Any]] = [
+    *canvas.APIS,
+    *leads.APIS,
+    *whatsapp.APIS,
+    core_routes.api,
+    job_routes.api,
+    health.api,
+]
+EVENTS = [*canvas.EVENTS, *leads.EVENTS, *whatsapp.EVENTS]
+SCHEMAS: dict[str, type[BaseModel]] = {**canvas.SCHEMAS, **leads.SCHEMAS, **whatsapp.SCHEMAS}
 
 
 def subscriptions() -> list[Subscription]:
@@ -51,6 +59,7 @@ class Service:
         self._features = [
             *canvas.build(core, settings.canvas),
             *leads.build(core, settings.leads),
+            whatsapp.build(core, settings.whatsapp),
             _core_feature(core),
         ]
         routes = health.api.routes(core, core.authenticator)

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, get_type_hints
 
 from bridge.canvas.settings import CanvasSettings
 from bridge.core.loading import settings_error, try_section
 from bridge.core.roles import ProcessRole
 from bridge.core.settings import CoreSettings
 from bridge.leads.settings import LeadSettings
+from bridge.whatsapp.settings import WhatsAppSettings
 
 
 @dataclass(frozen=True)
@@ -15,16 +17,17 @@ class Settings:
     core: CoreSettings
     canvas: CanvasSettings
     leads: LeadSettings
+    whatsapp: WhatsAppSettings
 
 
 def load(roles: Collection[ProcessRole]) -> Settings:
     """Raises ConfigurationError, naming each variable that those roles cannot start with."""
     problems: list[str] = []
-    core = try_section(CoreSettings, problems)
-    canvas = try_section(CanvasSettings, problems)
-    leads = try_section(LeadSettings, problems)
-    if canvas:
+    sections: dict[str, Any] = {
+        name: try_section(section, problems) for name, section in get_type_hints(Settings).items()
+    }
+    if canvas := sections["canvas"]:
         problems += [f"{name} is not set" for name in canvas.missing_for(roles)]
-    if problems or not (core and canvas and leads):
+    if problems:
         raise settings_error(problems)
-    return Settings(core, canvas, leads)
+    return Settings(**sections)

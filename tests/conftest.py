@@ -124,6 +124,7 @@ def environment(configure, postgres, sql, emulator, canvas):
         canvas_reconcile_seconds=0,
         canvas_canary_seconds=0,
         leads_queue=f"{name}-leads",
+        WHATSAPP_INGEST_TOKEN="an ingest token for the tests",
         canvas_sync_queue=f"{name}-sync",
     )
 

@@ -1,5 +1,6 @@
 """Strict JSON that keeps what it was given: a FHIR decimal's trailing zeros are data."""
 
+import codecs
 import json
 import re
 from dataclasses import dataclass
@@ -61,6 +62,15 @@ def parse_object(data: bytes) -> Document:
         raise InvalidJsonError(f"not valid JSON at {place}: {error.msg}") from None
 
 
+def is_json(data: bytes) -> bool:
+    """Whether this is one JSON value of any kind, by the rules of `parse_object`."""
+    try:
+        items = parse_object(b'{"":[' + data.removeprefix(codecs.BOM_UTF8) + b"]}").members
+    except InvalidJsonError:
+        return False
+    return len(items) == 1 and len(items[""]) == 1
+
+
 def dumps(value: Any) -> str:
     """Compact JSON in ASCII, the only form that EventBridge and SQS always carry."""
     if isinstance(value, str):
@@ -73,6 +83,10 @@ def dumps(value: Any) -> str:
         if value.text.isascii():
             return value.text
         return _NON_ASCII.sub(lambda run: dumps(run[0])[1:-1], value.text)
+    if value is None:
+        return "null"
+    if isinstance(value, int):
+        return str(value).lower()
     return json.dumps(value, allow_nan=False)
 
 

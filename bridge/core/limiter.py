@@ -1,5 +1,6 @@
 """Usage counters that all processes share."""
 
+from datetime import timedelta
 from typing import NamedTuple
 
 from sqlalchemy import BigInteger, Column, Index, Table, Text
@@ -38,6 +39,17 @@ SET ends_at = greatest(current.ends_at, clock_timestamp()) + make_interval(secs 
 RETURNING extract(epoch FROM ends_at - clock_timestamp())::float8 - $2 AS wait
 """
 
+# A token bucket: `ends_at` is when it will be full again, and `used` whether this call got a token.
+_TAKE_TOKEN = """
+INSERT INTO usage_windows AS current (key, used, ends_at) VALUES ($1, 1, now() + $2::interval)
+ON CONFLICT (key) DO UPDATE SET (used, ends_at) = (
+    SELECT granted::int, greatest(current.ends_at, moment) + granted::int * $2
+    FROM clock_timestamp() AS moment,
+         LATERAL (SELECT current.ends_at <= moment + $3::interval AS granted) AS decision
+)
+RETURNING used, extract(epoch FROM ends_at - clock_timestamp() - $3)::float8 AS wait
+"""
+
 _FORGET_ENDED = """
 DELETE FROM usage_windows WHERE key IN (
     SELECT key FROM usage_windows WHERE ends_at < now() LIMIT 1000 FOR UPDATE SKIP LOCKED
@@ -71,6 +83,12 @@ class Limiter:
         """Seconds until the caller's turn. Turns are evenly spaced, first come first served."""
         (row,) = await self._database.fetch(_TAKE_TURN, key, 1 / per_second)
         return max(float(row["wait"]), 0.0)
+
+    async def take_token(self, key: str, *, per_second: float, burst: int) -> float:
+        """Zero if the key's bucket had a token. Otherwise, the seconds until it has one."""
+        refill = timedelta(seconds=1 / per_second)
+        (row,) = await self._database.fetch(_TAKE_TOKEN, key, refill, (burst - 1) * refill)
+        return 0 if row["used"] else max(float(row["wait"]), 0.001)
 
     async def forget_ended(self) -> int:
         return len(await self._database.fetch(_FORGET_ENDED))

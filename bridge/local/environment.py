@@ -83,6 +83,7 @@ def load_secrets(path: Path) -> dict[str, str]:
         "BRIDGE_HASH_KEY": generate_key(),
         "BRIDGE_JWT_SECRET": secrets.token_hex(32),
         "BRIDGE_CANVAS_WEBHOOK_SECRETS": secrets.token_hex(32),
+        "WHATSAPP_INGEST_TOKEN": secrets.token_hex(32),
         "BRIDGE_CANVAS_CLIENT_ID": "local",
         "BRIDGE_CANVAS_CLIENT_SECRET": secrets.token_hex(32),
     }

@@ -1,0 +1,22 @@
+"""Phone numbers as WhatsApp writes them."""
+
+import re
+
+# An `@lid` looks the same, but is an opaque id and not a number.
+_PHONE_JID = re.compile(r"([0-9]{6,15})(?:[:_][0-9]+)*@(?:s\.whatsapp\.net|c\.us)")
+_NUMBER = re.compile(r"[0-9](?:[ ().-]{0,2}[0-9]){6,}")
+_SHOWN_DIGITS = 2
+
+
+def phone_of(jid: str | None) -> str | None:
+    match = _PHONE_JID.fullmatch(jid or "")
+    return f"+{match[1]}" if match else None
+
+
+def mask(text: str | None) -> str | None:
+    """With all but the last digits of anything like a phone number hidden."""
+    return text and _NUMBER.sub(lambda run: _hide(run[0]), text)
+
+
+def _hide(number: str) -> str:
+    return re.sub("[0-9]", "*", number[:-_SHOWN_DIGITS]) + number[-_SHOWN_DIGITS:]

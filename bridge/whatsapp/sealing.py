@@ -1,0 +1,112 @@
+"""Turns a batch's messages into encrypted rows and outbox events."""
+
+import json
+from datetime import datetime
+from functools import cache
+from typing import NamedTuple
+from uuid import UUID
+
+from bridge.core import jsontext, outbox
+from bridge.core.ids import new_id
+from bridge.core.services import Core
+from bridge.core.times import format_time
+from bridge.whatsapp.contracts import EVENT_SOURCE, EVENT_TYPE, WhatsAppMessageIn
+from bridge.whatsapp.dedupe import Keys
+from bridge.whatsapp.phones import phone_of
+from bridge.whatsapp.tables import chat_context, message_context
+
+# Some languages write a time that was never set as the first or last that they have.
+_YEARS = range(1971, 9999)
+_encode = json.JSONEncoder(separators=(",", ":")).encode
+
+
+class ChatRow(NamedTuple):
+    id: str
+    last_observed_at: datetime
+    chat_type: str
+    content: bytes
+    subjects: str
+
+
+class MessageRow(NamedTuple):
+    id: str
+    chat_id: str
+    id_key: str | None
+    content_key: str
+    observed_at: datetime
+    is_outgoing: bool | None
+    content: bytes
+    subjects: str
+
+
+class Sealer:
+    """For one batch, in which the same few chats and senders come again and again."""
+
+    def __init__(self, core: Core, received_at: datetime) -> None:
+        self._keyring = core.keyring
+        self._hasher = core.hasher
+        self._received_at = received_at
+        self._chat_id = cache(self._find_chat_id)
+        self._people = cache(self._find_people)
+
+    def keys(self, message: WhatsAppMessageIn) -> Keys:
+        chat_id = self._chat_id(_given(message.platform_id), message.chat_title)
+        message_id, observed_at = _given(message.message_id), message.observed_at
+        # NUL has been removed from each part, so it can keep them apart.
+        said = f"{chat_id}\0{message.chat_title}\0{message.sender_name or ''}\0{message.text}"
+        return Keys(
+            chat_id,
+            message_id and self._hasher.digest("whatsapp message id", chat_id + message_id),
+            self._hasher.digest("whatsapp content", said),
+            observed_at if observed_at and observed_at.year in _YEARS else self._received_at,
+        )
+
+    def chat(self, newest: WhatsAppMessageIn, keys: Keys) -> ChatRow:
+        names = _encode({"chat_title": newest.chat_title, "platform_id": newest.platform_id})
+        return ChatRow(
+            keys.chat_id,
+            # A collector's clock in the future must not freeze the chat's title until then.
+            min(keys.observed_at, self._received_at),
+            newest.chat_type or "unknown",
+            self._keyring.encrypt(names.encode(), chat_context(keys.chat_id)),
+            ",".join(self._people(newest.platform_id, None)),
+        )
+
+    def message(
+        self, message: WhatsAppMessageIn, keys: Keys
+    ) -> tuple[MessageRow, outbox.SealedEvent]:
+        """The event's outbox row has the message's own id."""
+        row_id, people = new_id(), self._people(message.platform_id, message.sender_phone)
+        detail = _encode(
+            {
+                "whatsapp_message_id": row_id,
+                "chat_id": keys.chat_id,
+                "chat_title": message.chat_title,
+                "chat_type": message.chat_type or "unknown",
+                "platform_id": message.platform_id,
+                "message_id": message.message_id,
+                "observed_at": format_time(keys.observed_at),
+                "sender_name": message.sender_name,
+                "is_outgoing": message.is_outgoing,
+                "text": message.text,
+            }
+        )
+        phone, raw = jsontext.dumps(message.sender_phone), jsontext.dumps(message.raw_payload)
+        whole = f'{detail[:-1]},"sender_phone":{phone},"raw_payload":{raw}}}'
+        content = self._keyring.encrypt(whole.encode(), message_context(row_id))
+        return (
+            MessageRow(row_id, *keys, message.is_outgoing, content, ",".join(people)),
+            outbox.seal(self._keyring, EVENT_SOURCE, EVENT_TYPE, detail, people, outbox_id=row_id),
+        )
+
+    def _find_chat_id(self, platform_id: str | None, title: str) -> str:
+        purpose = "whatsapp chat id" if platform_id else "whatsapp chat title"
+        return str(UUID(self._hasher.digest(purpose, platform_id or title), version=4))
+
+    def _find_people(self, platform_id: str | None, sender_phone: str | None) -> set[str]:
+        phones = (phone_of(platform_id), phone_of(sender_phone) or sender_phone)
+        return {self._hasher.phone(p) for p in phones if p and any(map(str.isdigit, p))}
+
+
+def _given(value: str | None) -> str | None:
+    return (value or "").strip() or None

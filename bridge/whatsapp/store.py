@@ -1,0 +1,96 @@
+"""Stores a batch: one transaction of three statements, whatever its size."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import NamedTuple
+
+from bridge.core import logs, outbox
+from bridge.core.services import Core
+from bridge.core.times import utc_now
+from bridge.whatsapp.contracts import Reason, WhatsAppMessageIn
+from bridge.whatsapp.dedupe import Keys, find_repeats
+from bridge.whatsapp.sealing import Sealer
+
+# This locks each chat, so batches that share one take turns. They lock in order, and so cannot
+# deadlock. A row that has only just been inserted has no `xmax`.
+_LOCK_CHATS = """
+INSERT INTO whatsapp_chats AS chat (id, last_observed_at, chat_type, content, subjects)
+SELECT id, last_observed_at, chat_type, content, string_to_array(subjects, ',')::uuid[]
+FROM unnest($1::uuid[], $2::timestamptz[], $3::text[], $4::bytea[], $5::text[])
+    AS given (id, last_observed_at, chat_type, content, subjects)
+ORDER BY id
+ON CONFLICT (id) DO UPDATE
+SET last_observed_at = excluded.last_observed_at, content = excluded.content,
+    subjects = excluded.subjects,
+    chat_type = coalesce(nullif(excluded.chat_type, 'unknown'), chat.chat_type)
+WHERE excluded.last_observed_at >= chat.last_observed_at
+RETURNING xmax = 0 AS is_new
+"""
+
+# Subqueries with a limit, so that each is one index probe whatever the planner believes.
+_FIND_STORED = """
+SELECT position - 1 AS position
+FROM unnest($1::uuid[], $2::uuid[], $3::uuid[], $4::timestamptz[]) WITH ORDINALITY
+    AS given (chat_id, id_key, content_key, observed_at, position)
+WHERE CASE WHEN id_key IS NOT NULL THEN (
+    SELECT true FROM whatsapp_messages AS stored
+    WHERE stored.id_key = given.id_key LIMIT 1
+) ELSE (
+    SELECT true FROM whatsapp_messages AS stored
+    WHERE stored.content_key = given.content_key
+      AND stored.observed_at > given.observed_at - $5::interval
+      AND stored.observed_at < given.observed_at + $5::interval LIMIT 1
+) END
+"""
+
+_INSERT = f"""
+WITH {outbox.insert_events()}
+INSERT INTO whatsapp_messages (
+    id, chat_id, id_key, content_key, observed_at, is_outgoing, content, subjects, correlation_id
+)
+SELECT id, chat_id, id_key, content_key, observed_at, is_outgoing, content,
+       string_to_array(subjects, ',')::uuid[], $16
+FROM unnest(
+    $8::uuid[], $9::uuid[], $10::uuid[], $11::uuid[], $12::timestamptz[], $13::bool[],
+    $14::bytea[], $15::text[]
+) AS given (id, chat_id, id_key, content_key, observed_at, is_outgoing, content, subjects)
+"""
+
+
+class Outcome(NamedTuple):
+    created_id: str | None
+    reason: Reason | None
+
+
+async def store(
+    core: Core, messages: Sequence[WhatsAppMessageIn], window: timedelta
+) -> tuple[list[Outcome], int]:
+    """Returns an outcome for each message, and the number of new chats."""
+    if not messages:
+        return [], 0
+    sealer = Sealer(core, utc_now())
+    keys = [sealer.keys(message) for message in messages]
+    newest: dict[str, tuple[WhatsAppMessageIn, Keys]] = {}
+    for pair in sorted(zip(messages, keys, strict=True), key=lambda pair: pair[1].observed_at):
+        newest[pair[1].chat_id] = pair
+    chats = [sealer.chat(*pair) for pair in newest.values()]
+    # Sealed before the chats are locked, although repeats will turn out not to need it.
+    sealed = [sealer.message(*pair) for pair in zip(messages, keys, strict=True)]
+
+    async with core.database.transaction() as connection:
+        locked = await connection.fetch(_LOCK_CHATS, *zip(*chats, strict=True))
+        stored = await connection.fetch(_FIND_STORED, *zip(*keys, strict=True), window)
+        reasons = find_repeats(keys, {row["position"] for row in stored}, window)
+        if new := [pair for pair, reason in zip(sealed, reasons, strict=True) if reason is None]:
+            await connection.execute(
+                _INSERT,
+                *outbox.columns_of([event for _, event in new]),
+                *zip(*(row for row, _ in new), strict=True),
+                logs.correlation_id.get(),
+            )
+    core.relay.loop.wake()
+    outcomes = [
+        Outcome(None if reason else row.id, reason)
+        for (row, _), reason in zip(sealed, reasons, strict=True)
+    ]
+    return outcomes, sum(row["is_new"] for row in locked)
