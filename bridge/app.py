@@ -27,6 +27,8 @@ from bridge.core.web.openapi import openapi_document
 from bridge.core.web.replies import json_response
 from bridge.leads import feature as leads
 from bridge.leads.settings import LeadSettings
+from bridge.outbound import feature as outbound
+from bridge.outbound.settings import OutboundSettings
 from bridge.settings import Settings
 from bridge.whatsapp import feature as whatsapp
 
@@ -34,12 +36,18 @@ APIS: list[Api[Any]] = [
     *canvas.APIS,
     *leads.APIS,
     *whatsapp.APIS,
+    *outbound.APIS,
     core_routes.api,
     job_routes.api,
     health.api,
 ]
 EVENTS = [*canvas.EVENTS, *leads.EVENTS, *whatsapp.EVENTS]
-SCHEMAS: dict[str, type[BaseModel]] = {**canvas.SCHEMAS, **leads.SCHEMAS, **whatsapp.SCHEMAS}
+SCHEMAS: dict[str, type[BaseModel]] = {
+    **canvas.SCHEMAS,
+    **leads.SCHEMAS,
+    **whatsapp.SCHEMAS,
+    **outbound.SCHEMAS,
+}
 
 
 def subscriptions() -> list[Subscription]:
@@ -47,6 +55,7 @@ def subscriptions() -> list[Subscription]:
     return [
         *canvas.subscriptions(load_section(CanvasSettings)),
         *leads.subscriptions(load_section(LeadSettings)),
+        *outbound.subscriptions(load_section(OutboundSettings)),
     ]
 
 
@@ -60,6 +69,7 @@ class Service:
             *canvas.build(core, settings.canvas),
             *leads.build(core, settings.leads),
             whatsapp.build(core, settings.whatsapp),
+            *outbound.build(core, settings.outbound),
             _core_feature(core),
         ]
         routes = health.api.routes(core, core.authenticator)

@@ -9,6 +9,7 @@ from bridge.core.loading import settings_error, try_section
 from bridge.core.roles import ProcessRole
 from bridge.core.settings import CoreSettings
 from bridge.leads.settings import LeadSettings
+from bridge.outbound.settings import OutboundSettings
 from bridge.whatsapp.settings import WhatsAppSettings
 
 
@@ -18,6 +19,7 @@ class Settings:
     canvas: CanvasSettings
     leads: LeadSettings
     whatsapp: WhatsAppSettings
+    outbound: OutboundSettings
 
 
 def load(roles: Collection[ProcessRole]) -> Settings:

@@ -125,6 +125,7 @@ def environment(configure, postgres, sql, emulator, canvas):
         canvas_canary_seconds=0,
         leads_queue=f"{name}-leads",
         WHATSAPP_INGEST_TOKEN="an ingest token for the tests",
+        outbound_queue=f"{name}-outbound",
         canvas_sync_queue=f"{name}-sync",
     )
 

@@ -1,0 +1,1 @@
+"""Webhooks that we send: daily reports and bus events, through one delivery engine."""

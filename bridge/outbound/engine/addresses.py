@@ -1,0 +1,85 @@
+"""Which URLs and addresses we may send to."""
+
+import asyncio
+import socket
+from collections.abc import Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from ipaddress import IPv6Address, ip_address, ip_network
+
+from yarl import URL
+
+from bridge.core.errors import BridgeError
+from bridge.core.settings import Network
+from bridge.core.web.requests import Address, is_within
+
+MAX_URL_LENGTH = 2048
+
+Lookup = Callable[[str], Awaitable[list[str]]]
+
+# All public IPv6 lies in here, which leaves out the mapped, compatible and NAT64 forms of IPv4.
+_GLOBAL_UNICAST = ip_network("2000::/3")
+# `is_global` passes these, in some or all versions of Python. The first two carry IPv4 inside.
+_NOT_PUBLIC = [
+    ip_network(network)
+    for network in ("2002::/16", "2001::/23", "3fff::/20", "192.0.0.0/24", "192.88.99.0/24")
+]
+
+
+class RefusedTargetError(BridgeError):
+    """Says why, and never quotes the URL."""
+
+
+def is_allowed(address: Address, allowed: Sequence[Network]) -> bool:
+    if is_within(address, allowed):
+        return True
+    if isinstance(address, IPv6Address) and address not in _GLOBAL_UNICAST:
+        return False
+    return address.is_global and not address.is_multicast and not is_within(address, _NOT_PUBLIC)
+
+
+def parse_url(text: str) -> URL:
+    if len(text) > MAX_URL_LENGTH or not text.isprintable() or " " in text or "\\" in text:
+        raise RefusedTargetError(f"must be a URL of up to {MAX_URL_LENGTH} characters")
+    try:
+        url = URL(text)
+    except ValueError:
+        raise RefusedTargetError("is not a valid URL") from None
+    if url.scheme != "https" or not url.raw_host:
+        raise RefusedTargetError("must start with https:// and name a host")
+    return url
+
+
+class SystemLookup:
+    """The system's resolver, on threads of its own and with one query at a time for each name,
+    so that a name server that hangs delays nobody else."""
+
+    def __init__(self) -> None:
+        self._threads = ThreadPoolExecutor(32, "webhook-lookup")
+        self._asking: dict[str, asyncio.Future[list[str]]] = {}
+
+    async def __call__(self, host: str) -> list[str]:
+        if host not in self._asking:
+            asking = asyncio.get_running_loop().run_in_executor(self._threads, _ask_system, host)
+            asking.add_done_callback(lambda _: self._asking.pop(host))
+            self._asking[host] = asking
+        return await asyncio.shield(self._asking[host])
+
+
+def _ask_system(host: str) -> list[str]:
+    try:
+        return [str(found[4][0]) for found in socket.getaddrinfo(host, None, 0, socket.SOCK_STREAM)]
+    except (OSError, UnicodeError):
+        return []
+
+
+async def resolve(host: str, lookup: Lookup, allowed: Sequence[Network]) -> list[Address]:
+    """The host's addresses; empty if it has none. One that is not allowed refuses them all."""
+    try:
+        addresses = [ip_address(host)]
+    except ValueError:
+        addresses = [ip_address(found) for found in dict.fromkeys(await lookup(host))]
+    if not all(is_allowed(address, allowed) for address in addresses):
+        raise RefusedTargetError(
+            "leads to an address that is not public; BRIDGE_OUTBOUND_ALLOW_CIDRS can admit it"
+        )
+    return addresses

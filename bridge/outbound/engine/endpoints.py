@@ -1,0 +1,81 @@
+"""The life of an endpoint. Callers add their own rows, and the audit record, in one transaction."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+
+from bridge.core.database import Connection
+from bridge.core.encryption import Keyring
+
+_CREATE = """
+INSERT INTO webhook_endpoints (id, kind, name, target, enabled) VALUES ($1, $2, $3, $4, true)
+"""
+
+_CHANGE = "UPDATE webhook_endpoints SET name = $2, target = $3, updated_at = now() WHERE id = $1"
+
+_SWITCH = """
+UPDATE webhook_endpoints SET enabled = $2, disabled_reason = $3, updated_at = now()
+WHERE id = $1 AND enabled <> $2 AND deleted_at IS NULL RETURNING true
+"""
+
+_DELETE = """
+WITH deleted AS (
+    UPDATE webhook_endpoints
+    SET enabled = false, target = NULL, deleted_at = now(), updated_at = now() WHERE id = $1
+)
+UPDATE webhook_deliveries SET status = 'cancelled', lease_token = NULL
+WHERE endpoint_id = $1 AND status = 'pending'
+"""
+
+
+class Target(BaseModel):
+    """Where an endpoint is, and what its messages are signed with."""
+
+    url: str = Field(repr=False)
+    secret: str = Field(repr=False)
+    previous_secret: str | None = Field(None, repr=False)
+    previous_until: datetime | None = None
+
+    def secrets_at(self, moment: datetime) -> list[str]:
+        if self.previous_secret and self.previous_until and moment < self.previous_until:
+            return [self.secret, self.previous_secret]
+        return [self.secret]
+
+
+def open_target(keyring: Keyring, endpoint_id: str, sealed: bytes) -> Target:
+    return Target.model_validate_json(keyring.decrypt(sealed, _context(endpoint_id)))
+
+
+async def create(
+    connection: Connection, keyring: Keyring, endpoint_id: str, kind: str, name: str, target: Target
+) -> None:
+    await connection.execute(_CREATE, endpoint_id, kind, name, _seal(keyring, endpoint_id, target))
+
+
+async def change(
+    connection: Connection, keyring: Keyring, endpoint_id: str, name: str, target: Target
+) -> None:
+    await connection.execute(_CHANGE, endpoint_id, name, _seal(keyring, endpoint_id, target))
+
+
+async def enable(connection: Connection, endpoint_id: str) -> bool:
+    """Its held deliveries go on. False if it was enabled already."""
+    return bool(await connection.fetchval(_SWITCH, endpoint_id, True, None))
+
+
+async def disable(connection: Connection, endpoint_id: str, reason: str) -> bool:
+    """Its deliveries are held, and new ones too. False if it was disabled already."""
+    return bool(await connection.fetchval(_SWITCH, endpoint_id, False, reason))
+
+
+async def delete(connection: Connection, endpoint_id: str) -> None:
+    """Forgets its URL and secrets. The row stays, for the sake of its deliveries' history."""
+    await connection.execute(_DELETE, endpoint_id)
+
+
+def _seal(keyring: Keyring, endpoint_id: str, target: Target) -> bytes:
+    return keyring.encrypt(target.model_dump_json().encode(), _context(endpoint_id))
+
+
+def _context(endpoint_id: str) -> str:
+    return f"webhook_endpoints.target:{endpoint_id}"

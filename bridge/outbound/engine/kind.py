@@ -1,0 +1,21 @@
+"""What differs between one kind of webhook and another."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from datetime import datetime
+
+from bridge.core.database import Connection
+from bridge.core.retry import RetryPolicy
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    # From the event's id, the body, the secrets in force (newest first) and the time of sending.
+    headers: Callable[[str, bytes, list[str], datetime], dict[str, str]]
+    succeeds: Callable[[int], bool]
+    retry: RetryPolicy
+    # Whether 410 disables the endpoint, and Retry-After delays the next attempt.
+    obeys_receiver: bool
+    # Given the endpoint's id, in the transaction that marks one of its deliveries as failed.
+    on_failed: Callable[[Connection, str], Awaitable[None]] | None = None

@@ -1,0 +1,106 @@
+"""Endpoints, deliveries and attempts.
+
+    pending ──> delivered
+       ├──────> failed       (attempts ran out)
+       └──────> cancelled    (its endpoint was deleted)
+
+A resend makes a delivered or failed row pending again. While an endpoint is disabled, its pending
+rows simply wait.
+"""
+
+from enum import StrEnum
+
+from sqlalchemy import (
+    Boolean,
+    Column,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    UniqueConstraint,
+    Uuid,
+    text,
+)
+
+from bridge.core.schema import counter, metadata, one_of, subjects, timestamp
+
+
+class DeliveryStatus(StrEnum):
+    PENDING = "pending"
+    DELIVERED = "delivered"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+webhook_endpoints = Table(
+    "webhook_endpoints",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    # Encrypted: the signing secrets, and the URL, which often holds a token.
+    Column("target", LargeBinary),
+    Column("enabled", Boolean, nullable=False),
+    Column("disabled_reason", Text),
+    timestamp("created_at"),
+    timestamp("updated_at"),
+    timestamp("deleted_at", nullable=True),
+)
+
+webhook_payloads = Table(
+    "webhook_payloads",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    Column("body", LargeBinary, nullable=False),
+    subjects(),
+    Index("webhook_payloads_subjects", "subjects", postgresql_using="gin"),
+)
+
+webhook_deliveries = Table(
+    "webhook_deliveries",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    timestamp("created_at"),
+    Column("endpoint_id", Uuid, nullable=False),
+    # What the receiver is told as the event's id, on every attempt.
+    Column("event_id", Text, nullable=False),
+    Column("event_type", Text, nullable=False),
+    Column("resource_id", Text),
+    Column("correlation_id", Text),
+    Column("payload_id", Uuid, nullable=False),
+    Column("status", Text, nullable=False, server_default=DeliveryStatus.PENDING.value),
+    counter("attempts"),
+    # The attempts since it was last made pending, less those spoiled by a fault of ours.
+    counter("strikes"),
+    timestamp("next_attempt_at"),
+    Column("lease_token", Uuid),
+    timestamp("delivered_at", nullable=True),
+    Column("last_error", Text),
+    one_of("webhook_deliveries", "status", DeliveryStatus),
+    UniqueConstraint("event_id", "endpoint_id"),
+    Index(
+        "webhook_deliveries_due",
+        "endpoint_id",
+        "next_attempt_at",
+        postgresql_where=text("status = 'pending'"),
+    ),
+    Index("webhook_deliveries_newest", "created_at", "id"),
+    Index("webhook_deliveries_newest_of_endpoint", "endpoint_id", "created_at", "id"),
+    Index(
+        "webhook_deliveries_failed", "created_at", "id", postgresql_where=text("status = 'failed'")
+    ),
+    Index("webhook_deliveries_resource_id", "resource_id"),
+)
+
+webhook_attempts = Table(
+    "webhook_attempts",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    Column("delivery_id", Uuid, nullable=False),
+    timestamp("finished_at"),
+    Column("response_status", Integer),
+    Column("duration_ms", Integer, nullable=False),
+    Column("error_class", Text),
+    Index("webhook_attempts_delivery_id", "delivery_id"),
+)
