@@ -49,7 +49,7 @@ async def test_a_whole_stack_passes_and_nothing_is_written(whole, sql, canvas):
     result = await run("--json")
 
     report = json.loads(result.stdout)
-    assert (result.exit_code, report["ok"], len(report["checks"])) == (0, True, 13), report
+    assert (result.exit_code, report["ok"], len(report["checks"])) == (0, True, 18), report
     assert await contents() == before
     assert {r.path for r in canvas.requests if r.method != "GET"} == {"/auth/token/"}
 
