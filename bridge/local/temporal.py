@@ -36,6 +36,8 @@ class TemporalServer:
             *(_executable(), "server", "start-dev", "--headless"),
             *(f"--ip={LOOPBACK}", f"--port={self._port}"),
             f"--db-filename={self._directory / 'temporal.db'}",
+            # As durable as the default journal, with fewer writes for each commit.
+            *("--sqlite-pragma=journal_mode=WAL", "--sqlite-pragma=synchronous=FULL"),
         ]
         server = Child("Temporal", command, self._environment, self._directory / "temporal.log")
         server.wait_until(self._answers)

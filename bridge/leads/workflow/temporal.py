@@ -114,6 +114,10 @@ def _as_activity(step: Step, attempts: Attempts) -> Callable[[LeadReference], Aw
 @cache
 def _runtime() -> Runtime:
     """Exports no metrics, and sends the native library's log through ours."""
-    forwarding = LogForwardingConfig(logging.getLogger("temporalio.core"))
+    forwarding = LogForwardingConfig(
+        logging.getLogger("temporalio.core"),
+        prepend_target_on_message=False,
+        append_log_fields_to_message=False,
+    )
     log = LoggingConfig(LoggingConfig.default.filter, forwarding)
     return Runtime(telemetry=TelemetryConfig(logging=log))
