@@ -18,6 +18,7 @@ _SMALL_PRINT = re.compile(
     r"(can|may) (\w+ )?(unsubscribe|opt|withdraw)|(reply|text) stop|not a condition|no spam"
     r"|any ?time|cualquier momento|qualquer momento|tout moment|jederzeit"
 )
+_ABOUT_THIS_BOX = re.compile(r"tick|check|box|here|casilla|marca|marque|caixa|coch|kreuz|hier")
 
 
 class ConsentQuestion(NamedTuple):
@@ -28,10 +29,10 @@ class ConsentQuestion(NamedTuple):
 def consent_question(
     parents: list[str], leaf: str, label: str, hint: str
 ) -> ConsentQuestion | None:
-    if hint in (Hint.ON_FILE, Hint.EMAIL, Hint.PHONE):
+    if hint in (Hint.ON_FILE, Hint.EMAIL, Hint.PHONE, Hint.LONG_TEXT):
         return None
     group = concepts_of(parents[-1]) if parents else []
-    named, asked = concepts_of(leaf), _read(label)
+    named, asked = _read(leaf), _read(label)
     negated = Concept.NOT in group + named + asked
     if Concept.DETAIL in named and not asked:  # `consent_date`
         return None
@@ -44,13 +45,16 @@ def consent_question(
             kinds = () if Concept.UNKNOWN in concepts else _kinds(concepts, reach=False)
         if kinds:
             return ConsentQuestion(kinds, negated)
-    if Concept.AGREE in asked + named or hint == Hint.CONSENT:
+    # "What would you like to discuss?" is no request for consent, whatever the answer says.
+    is_only_consent = {Concept.AGREE, Concept.FILLER}.issuperset(asked or named)
+    is_a_box = hint in (Hint.CONSENT, Hint.CHOICE)
+    if hint == Hint.CONSENT or (Concept.AGREE in asked + named and (is_a_box or is_only_consent)):
         return ConsentQuestion((), negated)
     return None
 
 
 def mapped_question(kind: str, key: str, label: str) -> ConsentQuestion:
-    return ConsentQuestion((kind,), Concept.NOT in concepts_of(key) + _read(label))
+    return ConsentQuestion((kind,), Concept.NOT in _read(key) + _read(label))
 
 
 def read_consent(question: ConsentQuestion, label: str, value: str) -> dict[str, bool]:
@@ -75,7 +79,11 @@ def read_consent(question: ConsentQuestion, label: str, value: str) -> dict[str,
 
 def _read(text: str) -> list[Concept]:
     first, *later = _CLAUSE.split(text)
-    kept = [clause for clause in later if not _SMALL_PRINT.search(fold(clause))]
+    kept = [
+        clause
+        for clause in later
+        if not _SMALL_PRINT.search(fold(clause)) or _ABOUT_THIS_BOX.search(fold(clause))
+    ]
     return concepts_of(" ".join([first, *kept]))
 
 

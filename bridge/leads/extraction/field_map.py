@@ -9,7 +9,7 @@ _WRAPPERS = re.compile(r"^(?:(?:data|lead|fields)\.)+")
 
 
 def mapped_answers(answers: list[Answer], field_map: Mapping[str, str]) -> dict[str, list[Answer]]:
-    """By field. One map serves all of a tenant's forms, so an entry may name nothing in this one."""
+    """By field. One map serves all of a tenant's forms, so an entry may name nothing here."""
     if not field_map:
         return {}
     named = [(_plain(answer.key), _plain(answer.label), answer) for answer in answers]

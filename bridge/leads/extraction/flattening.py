@@ -6,6 +6,7 @@ from typing import Any
 
 from bridge.core.jsontext import Verbatim
 from bridge.leads.extraction.hints import Hint
+from bridge.leads.extraction.meaning import is_about_someone_else
 from bridge.leads.model import Answer
 
 MAX_KEY_LENGTH = 300
@@ -14,10 +15,9 @@ MAX_LABEL_LENGTH = 1000
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _CREDENTIAL = re.compile(
     r"token|secret|passw(or)?d|passwort|contrase[nñ]a|api.?key|authorization$|captcha|csrf"
-    r"|webhook.?(url|key)|access.?key|(?<![a-z])(auth|bearer|pwd|cvv|cvc|senha)(?![a-z])",
-    re.IGNORECASE,
+    r"|webhook.?(url|key)|access.?key|(?<![a-z])(auth|bearer|pwd|cvv|cvc|senha)(?![a-z])"
 )
-_LOOKS_LIKE_ONE = re.compile(r"secretar|secretair|(?<=[a-z][_ ])authorization", re.IGNORECASE)
+_LOOKS_LIKE_ONE = re.compile(r"secretar|secretair|(?<=[a-z][_ ])authorization")
 _URL_CREDENTIAL = re.compile(
     r"((?:[?&#]|%3F|%26)[\w.-]{0,40}(?:token|secret|key|password)(?:=|%3D))[^&\s\"'\\]+",
     re.IGNORECASE,
@@ -25,6 +25,9 @@ _URL_CREDENTIAL = re.compile(
 _QUESTION_NAMES = ("name", "key", "id", "field")
 _QUESTION_LABELS = ("label", "title", "question")
 _REPLIES = ("value", "values", "answer")
+_ROLES = ("relationship", "relation", "role", "type")
+_LONGEST_ROLE = 40
+_MOST_PEOPLE = 100  # Further down a list than this, only a field map finds the lead.
 _COUNTRY_PARTS = ("country", "country_code", "countryCode")
 _NATIONAL_PARTS = ("area", "area_code", "areaCode", "phone", "number")
 _PHONE_PARTS = frozenset(_COUNTRY_PARTS + _NATIONAL_PARTS)
@@ -63,7 +66,7 @@ def flatten(value: Any, key: str = "", label: str = "", hint: str = "") -> list[
 
 @lru_cache(maxsize=4096)
 def _is_credential(name: str) -> bool:
-    return bool(_CREDENTIAL.search(_LOOKS_LIKE_ONE.sub("", name)))
+    return bool(_CREDENTIAL.search(_LOOKS_LIKE_ONE.sub("", name.lower())))
 
 
 def _collect(answers: list[Answer], value: Any, key: str, label: str, hint: str) -> None:
@@ -80,13 +83,21 @@ def _collect(answers: list[Answer], value: Any, key: str, label: str, hint: str)
                 if not (is_credential(name) or is_credential(wording)):
                     _collect(answers, reply, _join(key, name or str(index)), wording, hint)
             else:
-                _collect(answers, item, _join(key, str(index)), label, hint)
+                is_other = index >= _MOST_PEOPLE or _is_someone_else(item)
+                whose = Hint.SOMEONE_ELSE if is_other else hint
+                _collect(answers, item, _join(key, str(index)), label, whose)
     else:
         answers.append(Answer(key, label, text_of(value), hint))
 
 
 def _join(path: str, name: str) -> str:
     return clean(f"{path}.{name}" if path else name)[:MAX_KEY_LENGTH]
+
+
+def _is_someone_else(item: object) -> bool:
+    """In a list of people, one member says who each is."""
+    roles = [item[name] for name in _ROLES if name in item] if isinstance(item, dict) else []
+    return any(is_about_someone_else(text_of(role)[:_LONGEST_ROLE]) for role in roles)
 
 
 def _as_phone(parts: dict[str, Any]) -> str | None:

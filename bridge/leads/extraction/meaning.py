@@ -11,6 +11,8 @@ from bridge.leads.extraction.vocabulary import Concept
 from bridge.leads.extraction.wording import concepts_of, words_of
 
 UTM_PARTS = ("source", "medium", "campaign", "term", "content")
+# `booking.name` is the lead's if the lead's address is in `booking` too.
+NAME_OF_GROUP = "name_of_group"
 
 
 class Rank(IntEnum):
@@ -44,6 +46,10 @@ _ASKED = {*_NAMES, *_CONTACTS, Concept.NUMBER, Concept.MESSAGE}
 _OTHER_PEOPLE = {Concept.EMERGENCY, Concept.SOMEONE_ELSE}
 _NOT_PEOPLE = {Concept.COMPANY, Concept.THING}
 _NOT_PROSE = {*_OTHER_PEOPLE, *_NOT_PEOPLE, Concept.DETAIL}
+_NOT_A_TOPIC = {*_NOT_PROSE, Concept.REACH} - {Concept.EMERGENCY}
+_LEAD_INS = {Concept.FILLER, Concept.YOUR, Concept.UNKNOWN}
+_HOLDS_A_PERSON = {Concept.FILLER, Concept.REACH, Concept.PATIENT, Concept.GUARDIAN, Concept.YOUR}
+_HOLDS_A_PERSON |= {Concept.NAME, Concept.FULL_NAME, *_CONTACTS}
 _VAGUE = {Concept.UNKNOWN, Concept.PATIENT, Concept.FORM}
 _NAME_PARTS = {"first": "first name", "given": "first name", "last": "last name"}
 _NAME_PARTS |= {"family": "last name"}
@@ -53,6 +59,9 @@ _RECORDS = {
     **dict.fromkeys(("submittedat", "submissiondate", "submissiontime"), "submitted_at"),
 }
 _STEP = re.compile(r"\.(?=\w)|\[(?=[a-zA-Z])")
+_ASIDE = re.compile(
+    r"[(,?.;\u2013-] ?(so|we|our|para que|pour que|afin|nous|damit|wir)\b", re.IGNORECASE
+)
 _OPAQUE = re.compile(
     r"(q\d+_|field:)?(comp-\w+|[0-9a-f-]{32,36}|\d+"
     r"|(form_)?(field|input|question|answer|column|entry|text|short_answer|type_?a|q|f)"
@@ -71,39 +80,35 @@ def interpret(key: str, label: str, hint: str) -> Meaning:
         return Meaning(((record, Rank.PLAIN),))
 
     opaque_key = bool(_OPAQUE.fullmatch(leaf))
-    part = _NAME_PARTS.get(leaf.lower(), "")
-    group = concepts_of(" / ".join(parents))
-    named = [] if opaque_key else concepts_of(part or leaf)
-    asked = [] if _OPAQUE.fullmatch(label) else concepts_of(label)
-    if _is_someone_else(group) or _NOT_PEOPLE.intersection(group) or hint == Hint.SOMEONE_ELSE:
+    part = _NAME_PARTS.get(leaf.lower())
+    named = [] if opaque_key else _without_aside(part or leaf)
+    asked = [] if _OPAQUE.fullmatch(label) else _without_aside(label)
+    groups = [concepts_of(parent) for parent in parents if not parent.isdecimal()]
+    group = groups[-1] if groups else []
+    if hint == Hint.SOMEONE_ELSE or Concept.COMPANY in group or any(map(_is_someone_else, groups)):
         return Meaning(someone_else=True)
-    if parents and not label and _is_plain_name(named) and not _holds_a_person(parents[-1]):
-        named = [Concept.UNKNOWN, *named]
 
-    consent = consent_question(parents, leaf, label, hint)
+    fields = _fields_of_question(named, asked, hint, is_part_of_name=bool(part))
     someone_else = _is_someone_else(asked) or _is_someone_else(named) or leaf.lower() == "to"
-    if parents and asked and Concept.NAME in group:  # The label is shared by a name's parts.
-        fields = _fields(named, hint) if _fields(asked, hint) else {}
-    else:
-        fields = _fields(asked, hint)
-        # A key outlives changes to its question, so it counts only if the question is silent.
-        if part or not (_ASKED | _NOT_PROSE).intersection(asked):
-            fields |= _fields(named, hint)
-    if part and not _NOT_PEOPLE.isdisjoint(asked):
-        fields = {}
-    if not fields and hint == Hint.LONG_TEXT and _NOT_PROSE.isdisjoint(asked + named):
-        fields = {"message": Rank.BY_VALUE}
-    if someone_else:  # "Message for the doctor" is still the lead's.
-        fields = {"message": fields["message"]} if "message" in fields else {}
+    if someone_else:
+        fields = {"message": fields["message"]} if _keeps_message(fields, asked or named) else {}
     ceiling = _ceiling(group + asked + named, hint)
+    if Concept.THING in group or Concept.FORM in group:
+        fields.pop("name", None)
+    if Concept.THING in group:
+        fields = {field: rank for field, rank in fields.items() if field not in _NAMES.values()}
+    if not (label or _HOLDS_A_PERSON.issuperset(group)):
+        ceiling = min(ceiling, Rank.LOOSE)
+        if "name" in fields:
+            fields[NAME_OF_GROUP] = fields.pop("name")
     ranked = tuple((field, min(rank, ceiling)) for field, rank in fields.items())
+    consent = consent_question(parents, leaf, label, hint)
     return Meaning(ranked, someone_else, opaque_key and not asked, consent)
 
 
 def is_about_someone_else(title: str) -> bool:
     """For the title of a group of questions."""
-    concepts = concepts_of(title)
-    return _is_someone_else(concepts) or not _NOT_PEOPLE.isdisjoint(concepts)
+    return _is_someone_else(concepts_of(title))
 
 
 def _record(*names: str) -> str | None:
@@ -134,14 +139,41 @@ def _is_own(concepts: list[Concept]) -> bool:
     return False
 
 
-def _is_plain_name(concepts: list[Concept]) -> bool:
-    return concepts == [Concept.NAME]
+def _without_aside(text: str) -> list[Concept]:
+    """In "Phone (so our doctor can call)" the aside says why it is asked, not whose it is."""
+    whole = concepts_of(text)
+    if Concept.EMERGENCY in whole or not (aside := _ASIDE.search(text)):
+        return whole
+    question = concepts_of(text[: aside.start()])
+    return whole if _ASKED.isdisjoint(question) else question
 
 
-def _holds_a_person(parent: str) -> bool:
-    """`contact.name` is a person's name, and `location.name` is not."""
-    people = {Concept.FILLER, Concept.REACH, Concept.PATIENT, Concept.GUARDIAN, Concept.YOUR}
-    return people.issuperset(concepts_of(parent))
+def _keeps_message(fields: dict[str, Rank], concepts: list[Concept]) -> bool:
+    """A message for the doctor is the lead's; the doctor's message is not."""
+    opening = next((concept for concept in concepts if concept not in _LEAD_INS), None)
+    return "message" in fields and opening in (Concept.MESSAGE, Concept.TOPIC)
+
+
+def _fields_of_question(
+    named: list[Concept], asked: list[Concept], hint: str, *, is_part_of_name: bool
+) -> dict[str, Rank]:
+    if is_part_of_name:  # Its label is that of the whole name.
+        return _fields(named, hint) if _NOT_PEOPLE.isdisjoint(asked) else {}
+    fields = _fields(asked, hint)
+    # A key outlives changes to its question, so it counts only if the question is silent.
+    if (_ASKED | _NOT_PROSE).isdisjoint(asked):
+        fields |= _fields(named, hint)
+    if not fields and hint == Hint.LONG_TEXT and _NOT_PROSE.isdisjoint(asked + named):
+        return {"message": Rank.BY_VALUE}
+    return fields
+
+
+def _is_detail(concepts: list[Concept]) -> bool:
+    """True of "phone type" and "time to phone"; not of "phone, with the area code"."""
+    if Concept.DETAIL not in concepts:
+        return False
+    before = concepts[: concepts.index(Concept.DETAIL)]
+    return _ASKED.isdisjoint(before) or before[-1] in _ASKED
 
 
 def _ceiling(concepts: list[Concept], hint: str) -> Rank:
@@ -158,7 +190,7 @@ def _fields(concepts: list[Concept], hint: str) -> dict[str, Rank]:
     if hint in (Hint.EMAIL, Hint.PHONE):
         return {} if Concept.DETAIL in present and rank is Rank.PLAIN else {str(hint): rank}
     fields = {}
-    is_detail = Concept.DETAIL in present and not own
+    is_detail = _is_detail(concepts) and not own
     if Concept.EMAIL in present and not is_detail:
         fields["email"] = rank
     if _asks_for_phone(concepts) and not is_detail:
@@ -170,7 +202,7 @@ def _fields(concepts: list[Concept], hint: str) -> dict[str, Rank]:
     elif first_asked in _NAMES:
         if hint != Hint.CHOICE and not is_detail and (name := _name(concepts, own)):
             fields[name] = rank
-    elif first_asked is None and Concept.TOPIC in present and not present & _NOT_PROSE:
+    elif first_asked is None and Concept.TOPIC in present and not present & _NOT_A_TOPIC:
         fields["message"] = Rank.LOOSE if hint == Hint.LONG_TEXT else Rank.INDIRECT
     return fields
 

@@ -13,7 +13,7 @@ from bridge.leads.extraction.contacts import is_email, looks_like_phone, read_em
 from bridge.leads.extraction.field_map import mapped_answers
 from bridge.leads.extraction.flattening import MAX_KEY_LENGTH, MAX_LABEL_LENGTH, clean
 from bridge.leads.extraction.hints import Hint
-from bridge.leads.extraction.meaning import UTM_PARTS, Meaning, Rank, interpret
+from bridge.leads.extraction.meaning import NAME_OF_GROUP, UTM_PARTS, Meaning, Rank, interpret
 from bridge.leads.model import Answer, Lead, Rules, Submission, UnusableLeadError
 
 FIELDS = (
@@ -24,6 +24,7 @@ FIELDS = (
 )
 
 MAX_ANSWERS = 2000
+MAX_WORDING = 64_000
 MAX_SHORT_TEXT = 200
 # Even with every character escaped, the envelope stays inside one queue message.
 MAX_MESSAGE = 10_000
@@ -39,12 +40,14 @@ def extract(submission: Submission, rules: Rules) -> Lead:
     """Raises UnusableLeadError if there is neither an email address nor a phone number."""
     if len(submission.answers) > MAX_ANSWERS:
         raise UnusableLeadError(f"the submission has more than {MAX_ANSWERS} answers")
+    if sum(len(answer.key) + len(answer.label) for answer in submission.answers) > MAX_WORDING:
+        raise UnusableLeadError(f"the keys and labels have more than {MAX_WORDING} characters")
     form = _Form(submission.answers, rules)
     email = form.best("email", read_email)
     phone = form.best("phone", lambda value: read_phone(value, rules.region))
     if not (email or phone):
         raise UnusableLeadError(form.why_unreachable())
-    first_name, last_name = form.name()
+    first_name, last_name = form.name(email)
     return Lead(
         first_name=first_name or None,
         last_name=last_name or None,
@@ -61,9 +64,11 @@ def extract(submission: Submission, rules: Rules) -> Lead:
 def meaning_of(name: str) -> str | None:
     """The one of FIELDS that a key, a label or a column's heading stands for."""
     meaning = interpret(name[:MAX_KEY_LENGTH], "", "")
-    if meaning.consent and meaning.consent.kinds and meaning.consent.kinds[0] in KINDS:
-        return f"consent.{meaning.consent.kinds[0]}"
-    return next((_NAME_ALIASES.get(field, field) for field, _ in meaning.fields), None)
+    fields = [_NAME_ALIASES.get(field, field) for field, _ in meaning.fields]
+    consents = [f"consent.{kind}" for kind in meaning.consent.kinds] if meaning.consent else []
+    if consents == ["consent.contact"] and "phone" in fields:  # "Which number may we call?"
+        return "phone"
+    return next((field for field in consents + fields if field in FIELDS), None)
 
 
 class _Form:
@@ -71,7 +76,9 @@ class _Form:
 
     def __init__(self, answers: list[Answer], rules: Rules) -> None:
         self.consent: dict[str, bool] = {}
+        self._answers = answers
         self._region = rules.region
+        self._group_names: dict[str, str] = {}
         self._candidates: defaultdict[str, list[tuple[Rank, str]]] = defaultdict(list)
         self._other_peoples: list[str] = []
         mapped = mapped_answers(answers, rules.field_map)
@@ -87,7 +94,12 @@ class _Form:
             return None
         return next(filter(None, (read(value) for _, value in self._ranked(field))), None)
 
-    def name(self) -> tuple[str, str]:
+    def name(self, email: str | None) -> tuple[str, str]:
+        if self._group_names:
+            beside = [answer for answer in self._answers if answer.value.lower() == email]
+            for group in {answer.key.rpartition(".")[0] for answer in beside}:
+                if group in self._group_names:
+                    self._candidates["name"].append((Rank.INDIRECT, self._group_names[group]))
         found = {}
         for field in names.NAME_FIELDS:
             for rank, value in self._ranked(field) if field in self._candidates else ():
@@ -129,22 +141,26 @@ class _Form:
     def _guess(self, answer: Answer, value: str) -> None:
         key, label = answer.key[:MAX_KEY_LENGTH], answer.label[:MAX_LABEL_LENGTH]
         meaning = interpret(key, label, answer.hint)
-        if meaning.consent and (given := read_consent(meaning.consent, label, value)):
+        question = None if not meaning.consent or is_email(value) else meaning.consent
+        if question and (given := read_consent(question, label, value)):
             for kind, is_given in given.items():
                 if kind in self.consent or len(self.consent) < MAX_CONSENTS:
                     self.consent[kind] = is_given and self.consent.get(kind, True)
             return
         for field, rank in meaning.fields:
-            if field != "message" or value not in _TICKS:
+            if field == NAME_OF_GROUP:
+                self._group_names[key.rpartition(".")[0]] = value
+            elif field != "message" or not (value in _TICKS or is_email(value)):
                 self._candidates[field].append((rank, value))
         if meaning.someone_else:
             self._other_peoples.append(value)
-        elif not meaning.fields and answer.hint != Hint.CHOICE:
-            if field_by_value := self._by_value(meaning, value):
-                rank = Rank.ON_FILE if answer.hint == Hint.ON_FILE else Rank.BY_VALUE
-                self._candidates[field_by_value].append((rank, value))
+        elif answer.hint != Hint.CHOICE and (field_by_value := self._by_value(meaning, value)):
+            rank = Rank.ON_FILE if answer.hint == Hint.ON_FILE else Rank.BY_VALUE
+            self._candidates[field_by_value].append((rank, value))
 
     def _by_value(self, meaning: Meaning, value: str) -> str | None:
+        if meaning.fields:
+            return None
         if is_email(value):
             return "email"
         if not meaning.opaque:

@@ -93,7 +93,7 @@ _WORDS = {
     """,
     Concept.MESSAGE: """
         message msg comment comments inquiry enquiry question questions
-        we_help we_assist i_help help_with help_you how_can brings_you we_do_for_you on_your_mind
+        we_help we_assist i_help help_with help_you how_can brings_you do_for_you on_your_mind
         anything_else
         mensaje comentario comentarios consulta pregunta preguntas duda dudas
         ayudarte ayudarle ayudar
@@ -126,7 +126,6 @@ _WORDS = {
         como un una para al en cliente datos obligatorio opcional principal
         qual e os as digite informe insira um uma com dados melhor obrigatorio
         quel quelle est le les l et ou au aux une je j veuillez saisir entrez indiquez vous nous
-        comment_vous comment_pouvons comment_puis comment_peut comment_avez comment_souhaitez
         obligatoire facultatif coordonnees
         wie ist lautet die den dem und oder bitte geben sie ein eine ich wir zu zur per
         kunde kunden daten pflichtfeld ansprechpartner
@@ -161,7 +160,8 @@ _WORDS = {
     Concept.FORM: "form formulario formulaire formular formulars",
     Concept.THING: """
         pet pets dog cat campaign ad adset product event page site file address street city
-        medication medications allergies user_name middle_name name_middle maiden_name nickname
+        location branch venue medication medications allergies user_name middle_name name_middle
+        maiden_name nickname
         mascota perro gato campana producto direccion calle ciudad medicamento medicamentos
         alergias usuario segundo_nombre
         animal cachorro campanha produto endereco rua cidade nome_do_meio
@@ -189,8 +189,9 @@ _WORDS = {
         mochte mochten abonnieren durfen_wir
     """,
     Concept.NOT: """
-        not no never don dont donot do_not without optout opt_out opted_out unsubscribe unsubscribed decline
-        declined refuse disagree reject stop withdraw revoke revoked object exclude remove dnc
+        not no never don dont donot do_not without optout opt_out opted_out unsubscribe
+        unsubscribed decline declined refuse disagree reject stop withdraw revoke revoked object
+        exclude remove dnc
         nunca ni sin baja rechazo opongo
         nao nem sem recuso cancelar descadastrar
         non ne n pas aucun aucune sans refus oppose desinscrire desabonner desinscription
@@ -204,10 +205,10 @@ _WORDS = {
         werbung angebote neuigkeiten
     """,
     Concept.TERMS: """
-        terms tos privacy conditions gdpr hipaa
-        terminos condiciones privacidad rgpd tratamiento_de_mis_datos proteccion_de_datos
-        termos condicoes privacidade lgpd
-        cgu cgv confidentialite traitement_de_mes_donnees
+        terms tos privacy gdpr hipaa
+        terminos las_condiciones privacidad rgpd tratamiento_de_mis_datos proteccion_de_datos
+        termos privacidade lgpd
+        cgu cgv les_conditions conditions_generales confidentialite traitement_de_mes_donnees
         agb dsgvo nutzungsbedingungen geschaftsbedingungen bedingungen
     """,
     Concept.SMS: """

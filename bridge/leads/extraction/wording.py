@@ -6,6 +6,8 @@ import unicodedata
 from bridge.leads.extraction.vocabulary import PHRASES, STEMS, Concept
 
 _MARKUP = re.compile(r"\{\{[^{}]*\}\}|<[^<>]*>|\(e?s?\)|_[0-9a-f]{4}$")
+# In a French question it means "how".
+_FRENCH_COMMENT = re.compile(r"comment[ _](?=.{0,40}(vous|nous|-tu|-je|-on))", re.IGNORECASE)
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _ACCENT = re.compile("[\u0300-\u036f]")
 _WORD = re.compile(r"[^\W\d_]+")
@@ -28,6 +30,7 @@ def words_of(text: str) -> list[str]:
 
 
 def concepts_of(text: str) -> list[Concept]:
+    text = _FRENCH_COMMENT.sub("", text)
     words = [part for word in words_of(text) for part in _parts_of(word) or [word]]
     concepts, start = [], 0
     while start < len(words):

@@ -23,6 +23,7 @@ _HINTS = {
     "choices": Hint.CHOICE,
     "boolean": Hint.CHOICE,
 }
+_PARTIAL = "form_response_partial"
 _NEVER_NEEDED = ("payment", "file_url", "signature", "multi_format")
 
 
@@ -35,13 +36,15 @@ def _read(inbound: Inbound) -> list[Submission]:
     answers = [a for given in objects(response, "answers") for a in _answers(given, questions)]
     answers += flatten(object_at(response, "hidden"), hint=Hint.ON_FILE)
     event_id = id_at(body, "event_id")
+    # Dated from its start, a partial response that is delivered late cannot pass for the newer.
+    started = time_at(response, "landed_at") if body.get("event_type") == _PARTIAL else None
     submission = Submission(
         answers,
         event_id=event_id,
         repeat_key=event_id,
         identity=id_at(response, "token"),  # Names the response, partial or finished.
         form_id=id_at(response, "form_id"),
-        submitted_at=time_at(response, "submitted_at", "landed_at"),
+        submitted_at=started or time_at(response, "submitted_at"),
     )
     return [submission]
 
