@@ -24,6 +24,7 @@ WORDINGS = {
         ¿Cuál es tu apellido?|Apellido(s)|Sobrenome|Apelido|Nom de famille|Nachname|Familienname
     """,
     "full_name": """
+        Vor- & Nachname|Who are we speaking with?
         Name|Your name|What's your name?|your-name|fullName|First and last name
         What should we call you?|Before we begin, may we have your name?|Contact name|customer_name
         Name of patient|lead.name|Nombre|Nombre completo|Nombre y apellidos|¿Cómo te llamas?
@@ -33,6 +34,7 @@ WORDINGS = {
         Name (required)|Full name of applicant
     """,
     "email": """
+        Email ID
         Email|E-Mail|e-mail address|EmailAddress|work_email|Business email
         Which email should we use?|Your email, so that the doctor can reply|¿Cuál es tu correo?
         Correo electrónico|email_9a1b|Dirección de correo electrónico|Qual é o seu e-mail?
@@ -40,6 +42,7 @@ WORDINGS = {
         contact.emails.0.email|email.address
     """,
     "phone": """
+        Contact No.|Where can we call you?
         Phone|phoneNumber|Mobile|mobilephone|Cell #|Tel.|Best number to reach you|Contact number
         What's your number?|WhatsApp|Teléfono|Número de móvil|Teléfono de contacto|Celular|Telemóvel
         Telefone para contato|Numéro de téléphone|Portable|Telefonnummer|Handynummer|Rufnummer
@@ -47,6 +50,7 @@ WORDINGS = {
         ¿A qué número podemos llamarte?|Phone number (we will only call at a time you choose)
     """,
     "message": """
+        Reason for contacting us|Qual o motivo do contato?
         Message|comments|How can we help?|how_can_we_help?|Tell us what brings you in
         Reason for visit|Message for the doctor|Anything else?|Mensaje|¿En qué podemos ayudarte?
         Motivo de la consulta|Mensagem|Como podemos ajudar?|Votre message
@@ -57,6 +61,7 @@ WORDINGS = {
     "utm.source": "utm_source|utmSource|UTM Source|utm.source|lead.utm.source|q10_utm_source",
     "consent.marketing": "Newsletter|marketing_opt_in|consent.marketing|Acepto recibir ofertas",
     None: """
+        Contact details|Details of your emergency contact|Security question
         Emergency contact|Emergency contact name|emergencyContactPhone|emergency_contact.email
         Your emergency contact's phone|Phone in case of emergency|Next of kin phone
         Their phone number|Cardholder name|Name on card|payment.name|Referrer email

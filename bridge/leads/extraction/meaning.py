@@ -46,7 +46,6 @@ _ASKED = {*_NAMES, *_CONTACTS, Concept.NUMBER, Concept.MESSAGE}
 _OTHER_PEOPLE = {Concept.EMERGENCY, Concept.SOMEONE_ELSE}
 _NOT_PEOPLE = {Concept.COMPANY, Concept.THING}
 _NOT_PROSE = {*_OTHER_PEOPLE, *_NOT_PEOPLE, Concept.DETAIL}
-_NOT_A_TOPIC = {*_NOT_PROSE, Concept.REACH} - {Concept.EMERGENCY}
 _LEAD_INS = {Concept.FILLER, Concept.YOUR, Concept.UNKNOWN}
 _HOLDS_A_PERSON = {Concept.FILLER, Concept.REACH, Concept.PATIENT, Concept.GUARDIAN, Concept.YOUR}
 _HOLDS_A_PERSON |= {Concept.NAME, Concept.FULL_NAME, *_CONTACTS}
@@ -202,9 +201,15 @@ def _fields(concepts: list[Concept], hint: str) -> dict[str, Rank]:
     elif first_asked in _NAMES:
         if hint != Hint.CHOICE and not is_detail and (name := _name(concepts, own)):
             fields[name] = rank
-    elif first_asked is None and Concept.TOPIC in present and not present & _NOT_A_TOPIC:
+    elif first_asked is None and _is_topic(present):
         fields["message"] = Rank.LOOSE if hint == Hint.LONG_TEXT else Rank.INDIRECT
     return fields
+
+
+def _is_topic(present: set[Concept]) -> bool:
+    """A person may describe an emergency; an emergency contact's details are something else."""
+    allowed = set() if Concept.REACH in present else {Concept.EMERGENCY}
+    return Concept.TOPIC in present and present & _NOT_PROSE <= allowed
 
 
 def _asks_for_phone(concepts: list[Concept]) -> bool:

@@ -60,23 +60,23 @@ _WORDS = {
     Concept.SECOND_LAST_NAME: "segundo_apellido apellido_materno",
     Concept.FULL_NAME: """
         full_name full_legal_name complete_name name_full first_and_last first_last
-        we_call_you we_address_you who_are_you
+        we_call_you we_address_you who_are_you we_speaking_with name_do_you_go_by
         nombre_completo te_llamas se_llama_usted como_se_llama
         nome_completo se_chama te_chamas te_chamar
         nom_complet appelez_vous vous_appelez appelles_tu t_appelles
         vollstandiger_name vollstaendiger_name vollstandigen_namen voller_name
-        heissen_sie heisst_du
+        vor_nachname heissen_sie heisst_du
     """,
     Concept.NAME: "name nombre nombres nome nom namen",
     Concept.EMAIL: """
-        email emails e_mail mail email_address e_mail_address mail_address
+        email emails e_mail mail email_address e_mail_address mail_address email_id
         correo correo_electronico direccion_de_correo direccion_de_email
         correio correio_eletronico endereco_de_e_mail endereco_de_email endereco_eletronico
         courriel adresse_e_mail adresse_email adresse_mail adresse_courriel adresse_electronique
         e_mail_adresse email_adresse mail_adresse
     """,
     Concept.PHONE: """
-        phone phones telephone tel mobile cell cellular landline whatsapp whats_app
+        phone phones telephone tel mobile cell cellular landline whatsapp whats_app contact_no
         telefono movil celular telf tlf tfno
         telefone telemovel fone
         portable cellulaire gsm
@@ -122,8 +122,10 @@ _WORDS = {
         lead leads data field fields answer answers value values properties attributes payload
         body submission submissions response form_data form_fields info information person
         customer client user visitor sender from applicant billing hidden q txt input
+        where contact_details
         cual es el la los las y o por favor escribe escriba ingresa ingrese introduce indique
-        como un una para al en cliente datos obligatorio opcional principal
+        como un una para al en cliente datos obligatorio opcional principal donde
+        detalles_de_contacto
         qual e os as digite informe insira um uma com dados melhor obrigatorio
         quel quelle est le les l et ou au aux une je j veuillez saisir entrez indiquez vous nous
         obligatoire facultatif coordonnees
@@ -161,7 +163,7 @@ _WORDS = {
     Concept.THING: """
         pet pets dog cat campaign ad adset product event page site file address street city
         location branch venue medication medications allergies user_name middle_name name_middle
-        maiden_name nickname
+        maiden_name nickname security_question
         mascota perro gato campana producto direccion calle ciudad medicamento medicamentos
         alergias usuario segundo_nombre
         animal cachorro campanha produto endereco rua cidade nome_do_meio
