@@ -1,0 +1,224 @@
+"""What managing a report webhook and managing an event webhook have in common."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast
+from uuid import UUID
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
+from sqlalchemy import Table, select
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bridge.core import audit, ids, jsontext
+from bridge.core.database import Connection, Row
+from bridge.core.encryption import Keyring
+from bridge.core.validation import Model, validate
+from bridge.core.web.api import SUPERADMIN, Api, actor
+from bridge.core.web.paging import Listing, Page
+from bridge.core.web.replies import not_found, reply
+from bridge.core.web.requests import read_body
+from bridge.outbound.engine import endpoints
+from bridge.outbound.engine.addresses import MAX_URL_LENGTH, RefusedTargetError, parse_url
+from bridge.outbound.engine.tables import webhook_endpoints
+from bridge.outbound.parts import Outbound
+
+SAVE_ERRORS = {422: "A field is missing or wrong, or the URL leads to an address that is refused."}
+
+_MAX_BODY_BYTES = 256 * 2**10
+
+_LOCK = """
+SELECT id::text, name, target, enabled FROM webhook_endpoints
+WHERE id = $1 AND kind = $2 AND deleted_at IS NULL FOR UPDATE
+"""
+
+
+def _check_name(name: str) -> str:
+    if "\0" in name:
+        raise ValueError("must not hold a NUL character")
+    return name
+
+
+def _check_url(url: str) -> str:
+    try:
+        parse_url(url)
+    except RefusedTargetError as error:
+        raise ValueError(str(error)) from None
+    return url
+
+
+Name = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_check_name)]
+# Only its form. Before saving one, ask `Sender.check` where it leads.
+Url = Annotated[
+    str,
+    Field(max_length=MAX_URL_LENGTH, examples=["https://example.com/hook"]),
+    AfterValidator(_check_url),
+]
+
+
+class Fields(BaseModel):
+    """A request's body. A mistyped member must not quietly change nothing."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Hook(BaseModel):
+    id: UUID
+    name: str
+    url: str = Field(description="It may hold a token, so only these routes show it.")
+    enabled: bool
+    disabled_reason: str | None
+    created_at: datetime
+    updated_at: datetime
+
+
+Shown = TypeVar("Shown", bound=Hook)
+
+
+class Locked(NamedTuple):
+    id: str
+    name: str
+    target: endpoints.Target
+    enabled: bool
+
+
+async def read_fields(request: Request, model: type[Model]) -> Model:
+    return validate(model, jsontext.parse_object(await read_body(request, _MAX_BODY_BYTES)).members)
+
+
+def private_reply(model: BaseModel, status: int = 200) -> Response:
+    """For whatever holds a URL or a secret."""
+    return reply(model, status, {"Cache-Control": "no-store"})
+
+
+class Management(Generic[Shown]):
+    """For the kind `event`: lists, shows, enables, disables and deletes under `/event-webhooks`.
+
+    `table` has one row for each hook, under its endpoint's `id`, with the fields that `shown` adds
+    to `Hook`. Creating and changing differ by kind, and are declared by each.
+    """
+
+    def __init__(
+        self, kind: str, table: Table, shown: type[Shown], filters: Collection[str] = ()
+    ) -> None:
+        self._kind = kind
+        self._table = table
+        self._shown = shown
+        self._noun = f"{kind} webhook"
+        own = [column for column in table.c if column.name not in webhook_endpoints.c]
+        joined = select(webhook_endpoints, *own).join(table, table.c.id == webhook_endpoints.c.id)
+        columns: dict[str, Any] = {
+            name: (field.annotation, ...)
+            for name, field in shown.model_fields.items()
+            if name != "url"
+        }
+        self._listing = Listing(
+            cast(Table, joined.subquery()),
+            create_model("StoredHook", target=(bytes, ...), **columns),
+            name=self._noun,
+            newest_by="created_at",
+            filters=("enabled", *filters),
+        )
+        self.api = Api[Outbound](f"{kind.title()} webhooks")
+        self._declare()
+
+    async def get(self, outbound: Outbound, hook_id: str) -> Shown:
+        """The hook, or a 404."""
+        stored = await self._listing.get(outbound.core.database, hook_id)
+        return self._show(outbound.core.keyring, stored)
+
+    async def lock(self, connection: Connection, keyring: Keyring, hook_id: str) -> Locked:
+        """The hook's endpoint, which nobody else can change until the transaction ends; or 404."""
+        row = await self._lock_row(connection, hook_id)
+        target = endpoints.open_target(keyring, row["id"], row["target"])
+        return Locked(row["id"], row["name"], target, row["enabled"])
+
+    async def audit(
+        self,
+        connection: Connection,
+        request: Request,
+        verb: str,
+        hook_id: str,
+        **details: str | int | bool | None,
+    ) -> None:
+        action = f"{self._kind}_webhook.{verb}"
+        await audit.record(connection, actor(request), action, hook_id, **details)
+
+    async def _lock_row(self, connection: Connection, hook_id: str) -> Row:
+        row = ids.UUID.fullmatch(hook_id) and await connection.fetchrow(_LOCK, hook_id, self._kind)
+        if not row:
+            raise not_found(self._noun)
+        return row
+
+    def _show(self, keyring: Keyring, stored: BaseModel) -> Shown:
+        fields = dict(stored)
+        target = endpoints.open_target(keyring, str(fields["id"]), fields.pop("target"))
+        return self._shown(url=target.url, **fields)
+
+    def _declare(self) -> None:
+        path, name = f"/{self._kind}-webhooks", f"{self._kind}_webhook"
+        page: Any = Page.__class_getitem__(self._shown)
+        self.api.endpoint(
+            "GET",
+            path,
+            name=f"list_{name}s",
+            roles=SUPERADMIN,
+            returns=page,
+            parameters=self._listing.parameters,
+        )(self._list)
+        for method, suffix, verb, view in (
+            ("GET", "", "get", self._get),
+            ("POST", "/enable", "enable", self._enable),
+            ("POST", "/disable", "disable", self._disable),
+        ):
+            self.api.endpoint(
+                method,
+                f"{path}/{{id}}{suffix}",
+                name=f"{verb}_{name}",
+                roles=SUPERADMIN,
+                returns=self._shown,
+            )(view)
+        self.api.endpoint(
+            "DELETE",
+            f"{path}/{{id}}",
+            name=f"delete_{name}",
+            roles=SUPERADMIN,
+            returns=None,
+            status=204,
+        )(self._delete)
+
+    async def _list(self, request: Request, outbound: Outbound) -> Response:
+        """List the webhooks."""
+        page = await self._listing.page(outbound.core.database, request.query_params)
+        items = [self._show(outbound.core.keyring, stored) for stored in page.items]
+        return private_reply(Page(items=items, next_cursor=page.next_cursor))
+
+    async def _get(self, request: Request, outbound: Outbound) -> Response:
+        """Show one webhook, without its secret."""
+        return private_reply(await self.get(outbound, request.path_params["id"]))
+
+    async def _enable(self, request: Request, outbound: Outbound) -> Response:
+        """Enable a webhook, and send the deliveries that were held."""
+        async with outbound.core.database.transaction() as connection:
+            hook_id = (await self._lock_row(connection, request.path_params["id"]))["id"]
+            await endpoints.enable(connection, hook_id)
+            await self.audit(connection, request, "enable", hook_id)
+        outbound.dispatcher.loop.wake()
+        return await self._get(request, outbound)
+
+    async def _disable(self, request: Request, outbound: Outbound) -> Response:
+        """Disable a webhook. Its deliveries are held until it is enabled."""
+        async with outbound.core.database.transaction() as connection:
+            hook_id = (await self._lock_row(connection, request.path_params["id"]))["id"]
+            await endpoints.disable(connection, hook_id, "an administrator disabled it")
+            await self.audit(connection, request, "disable", hook_id)
+        return await self._get(request, outbound)
+
+    async def _delete(self, request: Request, outbound: Outbound) -> Response:
+        """Delete a webhook and cancel what it was still owed. Its delivery log stays."""
+        async with outbound.core.database.transaction() as connection:
+            hook_id = (await self._lock_row(connection, request.path_params["id"]))["id"]
+            await connection.execute(f"DELETE FROM {self._table.name} WHERE id = $1", hook_id)
+            await endpoints.delete(connection, hook_id)
+            await self.audit(connection, request, "delete", hook_id)
+        return Response(status_code=204)
