@@ -122,7 +122,7 @@ _WORDS = {
         lead leads data field fields answer answers value values properties attributes payload
         body submission submissions response form_data form_fields info information person
         customer client user visitor sender from applicant billing hidden q txt input
-        where contact_details
+        where where_can_we contact_details
         cual es el la los las y o por favor escribe escriba ingresa ingrese introduce indique
         como un una para al en cliente datos obligatorio opcional principal donde
         detalles_de_contacto
