@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from bridge.leads.providers import PROVIDERS, rover
+from bridge.leads.providers.hubspot_legacy import old_signature
 from bridge.leads.providers.provider import Signature
 from tests.support.lead_providers import NOW, URL, inbound, sign
 
@@ -49,11 +50,14 @@ def test_hubspot_signs_the_url_with_only_some_escapes_decoded():
     assert verify(inbound(BODY, headers, URL), SECRET) is Signature.WRONG
 
 
-def test_hubspots_replayable_signatures_count_for_nothing():
+def test_hubspots_replayable_signatures_count_only_for_a_tenant_that_opts_in():
     for version, signed in (("v1", SECRET), ("v2", f"{SECRET}POST{URL}")):
         signature = hashlib.sha256(signed.encode() + BODY).hexdigest()
         headers = {"x-hubspot-signature": signature, "x-hubspot-signature-version": version}
         assert VERIFIERS["hubspot"](inbound(BODY, headers), SECRET) is Signature.ABSENT
+        assert VERIFIERS["hubspot-legacy"](inbound(BODY, headers), SECRET) is Signature.VALID
+        with_wrong_v3 = inbound(BODY, headers | sign("hubspot", OTHER, BODY))
+        assert VERIFIERS["hubspot-legacy"](with_wrong_v3, SECRET) is Signature.WRONG
 
 
 def test_one_of_several_standard_signatures_is_enough_and_padding_is_optional():
@@ -79,11 +83,16 @@ VECTORS = [
     }
 ]
 if path := os.environ.get("SIGNATURE_VECTORS_FILE"):
-    VECTORS += [v for v in json.loads(Path(path).read_text())["vectors"] if v["scheme"] in SCHEMES]
+    VECTORS += json.loads(Path(path).read_text())["vectors"]
 
 
 @pytest.mark.parametrize("vector", VECTORS, ids=lambda vector: vector["scheme"])
 def test_a_signature_computed_elsewhere_verifies(vector):
+    if vector["scheme"] in ("hubspot-v1", "hubspot-v2"):
+        signed = [vector.get(name, "") for name in ("secret", "method", "uri")]
+        version, body = vector["scheme"][-2:], vector["body"].encode()
+        assert old_signature(version, *signed, body) == vector["signature"]
+        return
     scheme, signature_header, timestamp_header = SCHEMES[vector["scheme"]]
     timestamp = vector.get("timestamp", "0")
     headers = {signature_header: vector["signature"], timestamp_header: timestamp}

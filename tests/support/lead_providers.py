@@ -83,6 +83,9 @@ def sign(scheme, secret, body, url=URL, at=NOW, message_id="msg_1"):
     if scheme == "hubspot":
         digest = mac(b"POST" + url.encode() + body + milliseconds.encode())
         return {"x-hubspot-signature-v3": b64(digest), "x-hubspot-request-timestamp": milliseconds}
+    if scheme == "hubspot-legacy":
+        signature = hashlib.sha256(f"{secret}POST{url}".encode() + body).hexdigest()
+        return {"x-hubspot-signature": signature, "x-hubspot-signature-version": "v2"}
     if scheme == "generic":
         key = base64.b64decode(secret.removeprefix("whsec_"))
         digest = mac(f"{message_id}.{seconds}.".encode() + body, key)

@@ -3,6 +3,7 @@
 from bridge.leads.providers import rover
 from bridge.leads.providers.generic import GENERIC
 from bridge.leads.providers.hubspot import HUBSPOT
+from bridge.leads.providers.hubspot_legacy import HUBSPOT_LEGACY
 from bridge.leads.providers.jotform import JOTFORM
 from bridge.leads.providers.meta import META
 from bridge.leads.providers.typeform import TYPEFORM
@@ -10,6 +11,6 @@ from bridge.leads.providers.wix import WIX, body_token
 
 __all__ = ["PROVIDERS", "body_token", "rover"]
 
-_ALL = (GENERIC, HUBSPOT, JOTFORM, META, TYPEFORM, WIX)
+_ALL = (GENERIC, HUBSPOT, HUBSPOT_LEGACY, JOTFORM, META, TYPEFORM, WIX)
 
 PROVIDERS = {provider.name: provider for provider in _ALL}

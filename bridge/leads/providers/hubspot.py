@@ -111,7 +111,7 @@ def _answers(contact: Json) -> list[Answer]:
     return flatten({k: v.get("value") if isinstance(v, dict) else v for k, v in ordered.items()})
 
 
-def _verify(inbound: Inbound, secret: str) -> Signature:
+def verify_v3(inbound: Inbound, secret: str) -> Signature:
     """Version 3 only. The older ones sign no time, so accepting them would allow replays."""
     given = inbound.headers.get("x-hubspot-signature-v3")
     if not given:
@@ -137,4 +137,4 @@ async def _fetch(
     return replace(submission, answers=_answers(reply.body), fetch_id=None)
 
 
-HUBSPOT = Provider("hubspot", _read, _verify, _fetch)
+HUBSPOT = Provider("hubspot", _read, verify_v3, _fetch)
