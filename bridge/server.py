@@ -1,6 +1,7 @@
 """Runs the service as a process."""
 
 import asyncio
+import gc
 import os
 import signal
 import socket
@@ -20,6 +21,8 @@ from bridge.core.roles import ProcessRole
 _ROLES_VARIABLE = "_BRIDGE_WORKER_ROLES"
 # Above a load balancer's idle time-out (60 s on AWS), or it would reuse closing connections.
 _KEEP_ALIVE_SECONDS = 75
+# Python's 700 is less than the requests in one group commit hold, and they free it by themselves.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -70,7 +73,11 @@ def create_app() -> ASGIApp:
 def _build(roles: Collection[ProcessRole]) -> Service:
     loaded = settings.load(roles)
     logs.configure(loaded.core.log_level)
-    return Service(loaded, roles)
+    service = Service(loaded, roles)
+    # What exists now lives for ever, and walking it in every full collection stalls requests.
+    gc.freeze()
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    return service
 
 
 def _check_port(host: str, port: int) -> None:

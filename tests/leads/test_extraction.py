@@ -3,11 +3,13 @@
 import json
 from itertools import permutations
 
+import phonenumbers
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bridge.leads.extraction import FIELDS, extract, flatten, meaning_of
+from bridge.leads.extraction.contacts import read_phone
 from bridge.leads.model import Answer, Rules, Submission, UnusableLeadError
 
 EMAIL, PHONE = "ana@example.com", "+12025550143"
@@ -318,3 +320,12 @@ def test_no_other_answers_displace_the_leads_own_email_or_make_text_unstorable(p
     for lead in (lead_of([*pairs, ("Email", EMAIL)]), lead_of(dict(pairs) | {"email": EMAIL})):
         assert lead.email == EMAIL
         assert b"\\u0000" not in lead.model_dump_json().encode().replace(b"\\\\", b"")
+
+
+@given(st.from_regex(r"(\+1 ?)?\(?[2-9][0-9]{2}\)?[ .-]?[0-9]{3}[ .-]?[0-9]{4}", fullmatch=True))
+def test_the_shortcut_for_us_numbers_agrees_with_the_library(spelling):
+    expected = phonenumbers.format_number(
+        phonenumbers.parse(spelling, "US"), phonenumbers.PhoneNumberFormat.E164
+    )
+
+    assert read_phone(spelling, "US") == expected

@@ -8,6 +8,8 @@ _ADDRESS = r"[\w.!#$%&'*+/=?^`{|}~-]{1,64}@(?:[^\W_][\w-]{0,62}\.){1,8}[^\W\d_][
 _EMAIL = re.compile(rf"(?:^|(?<=[\s<(:;,\"])){_ADDRESS}(?![\w@])")
 _DIGITS = re.compile(r"\(?[+\uff0b]?[ (]*\d[\d\s()./\u2010-\u2015-]{4,}\d")
 _ONLY_DIGITS = re.compile(r"[+(]*\d[\d\s().-]{6,22}")
+# The commonest spellings, on which the library spends a tenth of a whole request's time.
+_NORTH_AMERICAN = re.compile(r"(?:\+1 ?)?\(?([2-9][0-9]{2})\)?[ .-]?([0-9]{3})[ .-]?([0-9]{4})")
 _SPREADSHEET_DECIMAL = re.compile(r"(?<=\d{7})\.0$")
 
 
@@ -26,6 +28,8 @@ def looks_like_phone(value: str) -> bool:
 
 def read_phone(value: str, region: str, *, must_exist: bool = False) -> str | None:
     """E.164. A number need only have a possible length, as new ranges open all the time."""
+    if region == "US" and not must_exist and (plain := _NORTH_AMERICAN.fullmatch(value)):
+        return "+1" + "".join(plain.groups())
     import phonenumbers  # Slow to import, and most commands never need it.
 
     for spelling, is_guess in _spellings(value[:_LONGEST]):
