@@ -45,6 +45,7 @@ class AwsEmulator:
             "AWS_ENDPOINT_URL": self.url,
             # These outrank the general endpoint, so a user's own must not be left standing.
             "AWS_ENDPOINT_URL_EVENTBRIDGE": self.url,
+            "AWS_ENDPOINT_URL_SECRETS_MANAGER": self.url,
             "AWS_ENDPOINT_URL_SQS": self.url,
             "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS": "false",
             "AWS_REGION": _REGION,
