@@ -83,7 +83,9 @@ class Locked(NamedTuple):
 
 
 async def read_fields(request: Request, model: type[Model]) -> Model:
-    return validate(model, jsontext.parse_object(await read_body(request, _MAX_BODY_BYTES)).members)
+    """No body is the same as an empty object."""
+    body = await read_body(request, _MAX_BODY_BYTES)
+    return validate(model, jsontext.parse_object(body or b"{}").members)
 
 
 def private_reply(model: BaseModel, status: int = 200) -> Response:

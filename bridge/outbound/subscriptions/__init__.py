@@ -1,0 +1,1 @@
+"""Event webhooks: bus events, sent to the URLs that have subscribed to their types."""

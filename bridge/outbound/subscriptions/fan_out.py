@@ -1,0 +1,106 @@
+"""Turns each bus event into one delivery for every webhook that has subscribed to its type."""
+
+from contextlib import suppress
+
+from bridge.core import logs
+from bridge.core.consumer import Consumer, Later, Message
+from bridge.core.errors import UnavailableError, describe
+from bridge.core.group_commit import GroupCommit
+from bridge.core.jsontext import InvalidJsonError
+from bridge.core.loops import Loop
+from bridge.core.queues import Queue
+from bridge.core.topology import Subscription
+from bridge.core.validation import InvalidFieldsError
+from bridge.outbound.engine import deliveries
+from bridge.outbound.parts import Outbound
+from bridge.outbound.subscriptions import payloads
+from bridge.outbound.subscriptions.bus_events import BusEvent, read_event
+
+_CANARY = "bridge.canary"
+_CONCURRENCY = 20
+_PROBE_SECONDS = 1
+
+# In a pattern only `*` is special, so LIKE's own signs are escaped first.
+_MATCH = r"""
+SELECT type, array_agg(id::text) AS ids FROM unnest($1::text[]) AS type, event_webhooks
+WHERE EXISTS (
+    SELECT FROM unnest(event_types) AS pattern WHERE type LIKE replace(
+        replace(replace(replace(pattern, '\', '\\'), '%', '\%'), '_', '\_'), '*', '%'
+    )
+)
+GROUP BY type
+"""
+
+# Waits for a deletion that is under way: it could not cancel a delivery added after it.
+_HOLD = """
+SELECT id::text, full_event FROM webhook_endpoints JOIN event_webhooks USING (id)
+WHERE id = ANY ($1::uuid[]) AND deleted_at IS NULL ORDER BY id FOR KEY SHARE OF webhook_endpoints
+"""
+
+
+class FanOut:
+    def __init__(self, outbound: Outbound) -> None:
+        core, queue = outbound.core, outbound.settings.outbound_queue
+        self._core = core
+        self._dispatcher = outbound.dispatcher
+        self._dead_letters = Queue(core.aws, Subscription(queue, None).dead_letter_queue)
+        # Not cached, so that a new webhook sees the very next event. Events share a query instead.
+        self._matches = GroupCommit(self._match, core.settings.max_waiting_requests)
+        self._paused = False
+        self.consumer = Consumer(
+            core.aws,
+            queue,
+            self.handle,
+            concurrency=_CONCURRENCY,
+            visibility_seconds=core.settings.queue_visibility_seconds,
+            paused=lambda: self._paused,
+        )
+        self.probe_loop = Loop("events outage", self._probe, _PROBE_SECONDS, interruptible=True)
+
+    async def handle(self, message: Message) -> Later | None:
+        try:
+            event = read_event(message)
+        except (InvalidJsonError, InvalidFieldsError) as error:
+            await self._dead_letter(message, str(error))
+            return None
+        try:
+            if event.type != _CANARY and (hook_ids := await self._matches.submit(event.type)):
+                await self._add_deliveries(event, hook_ids)
+        except UnavailableError as error:
+            if not self._paused:
+                logs.warning("event_webhooks.paused", cause=describe(error))
+            self._paused = True
+            return Later(self._core.settings.queue_visibility_seconds)
+        return None
+
+    async def _match(self, event_types: list[str]) -> list[list[str]]:
+        rows = await self._core.database.fetch(_MATCH, list(set(event_types)))
+        subscribed = {row["type"]: row["ids"] for row in rows}
+        return [subscribed.get(event_type, []) for event_type in event_types]
+
+    async def _add_deliveries(self, event: BusEvent, hook_ids: list[str]) -> None:
+        keyring = self._core.keyring
+        async with self._core.database.transaction() as connection:
+            hooks = await connection.fetch(_HOLD, hook_ids)
+            if want_ids := [hook["id"] for hook in hooks if not hook["full_event"]]:
+                await deliveries.add(connection, keyring, payloads.ids_only(event), want_ids)
+            if want_all := [hook["id"] for hook in hooks if hook["full_event"]]:
+                outgoing = payloads.full(event, self._core.hasher)
+                await deliveries.add(connection, keyring, outgoing, want_all)
+        self._dispatcher.loop.wake()
+
+    async def _dead_letter(self, message: Message, reason: str) -> None:
+        attributes = {"reason": {"DataType": "String", "StringValue": reason}}
+        await self._dead_letters.call(
+            "send_message", MessageBody=message.body, MessageAttributes=attributes
+        )
+        logs.error("event_webhooks.dead_lettered", message_id=message.id, reason=reason)
+
+    async def _probe(self) -> None:
+        """Finds the end of an outage without receiving, which would count against a message."""
+        if self._paused:
+            with suppress(UnavailableError):
+                # Unlike a plain read, this also fails while the database is read-only.
+                await self._core.database.fetch(_HOLD, [])
+                self._paused = False
+                logs.info("event_webhooks.resumed")

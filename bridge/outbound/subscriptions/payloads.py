@@ -1,0 +1,64 @@
+"""What a receiver is told of an event: its ids, or all of it."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from bridge.core import ids, jsontext
+from bridge.core.hashing import Hasher
+from bridge.core.subjects import find_subjects
+from bridge.core.times import format_time
+from bridge.outbound.engine.deliveries import Outgoing
+from bridge.outbound.subscriptions.bus_events import BusEvent
+
+# Named one by one, since not all that is called an id is opaque: WhatsApp's `platform_id` is a
+# phone number, and a lead's `event_id` is whatever its form sent.
+_SHOWN_IDS = {
+    "webhookEventId": ids.OPAQUE_ID,
+    "resourceType": ids.OPAQUE_ID,
+    "resourceId": ids.OPAQUE_ID,
+    "bridgeEventId": ids.OPAQUE_ID,
+    "canvasPatientId": ids.OPAQUE_ID,
+    "canvasPractitionerId": ids.OPAQUE_ID,
+    "canvasMedicationRequestId": ids.OPAQUE_ID,
+    "membershipId": ids.OPAQUE_ID,
+    "sagaId": ids.OPAQUE_ID,
+    "tenant_id": ids.OPAQUE_ID,
+    "lead_id": ids.OPAQUE_ID,
+    "submission_id": ids.OPAQUE_ID,
+    "whatsapp_message_id": ids.UUID,
+    "chat_id": ids.UUID,  # Other services name a chat by its phone number.
+}
+_PHONE_JID = re.compile(r"([0-9]{6,15})(?:[:_][0-9]+)*@(?:s\.whatsapp\.net|c\.us)")
+
+
+def ids_only(event: BusEvent) -> Outgoing:
+    data = {
+        name: value
+        for name, shape in _SHOWN_IDS.items()
+        if type(value := event.detail.get(name)) in (str, int) and shape.fullmatch(str(value))
+    }
+    return _outgoing(event, data)
+
+
+def full(event: BusEvent, hasher: Hasher) -> Outgoing:
+    outgoing = _outgoing(event, jsontext.Verbatim(event.detail_text))
+    people = find_subjects(hasher, outgoing.body, *_descriptions_of_people(event.detail))
+    return outgoing._replace(subjects=people)
+
+
+def _outgoing(event: BusEvent, data: object) -> Outgoing:
+    payload = {"type": event.type, "timestamp": format_time(event.occurred_at), "data": data}
+    resource_id = ids.opaque_id(event.detail.get("resourceId"))
+    return Outgoing(event.id, event.type, jsontext.dumps(payload).encode(), resource_id)
+
+
+def _descriptions_of_people(detail: dict[str, Any]) -> Iterator[object]:
+    yield detail
+    yield detail.get("resource")
+    # A deleted or oversize Canvas resource is only named.
+    yield {"resourceType": detail.get("resourceType"), "id": detail.get("resourceId")}
+    if isinstance(payload := detail.get("payload"), dict):
+        yield payload.get("lead")
+    if isinstance(jid := detail.get("platform_id"), str) and (phone := _PHONE_JID.fullmatch(jid)):
+        yield {"phone": f"+{phone[1]}"}

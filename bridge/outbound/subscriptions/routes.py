@@ -1,0 +1,112 @@
+"""Creating and changing event webhooks, and rotating their secrets."""
+
+from datetime import timedelta
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bridge.core.ids import new_id
+from bridge.core.times import utc_now
+from bridge.core.web.api import SUPERADMIN
+from bridge.outbound.engine import endpoints
+from bridge.outbound.management import SAVE_ERRORS, Management, private_reply, read_fields
+from bridge.outbound.parts import Outbound
+from bridge.outbound.subscriptions.kind import KIND_NAME, new_secret
+from bridge.outbound.subscriptions.models import (
+    CreatedEventWebhook,
+    EventWebhook,
+    EventWebhookChanges,
+    NewEventWebhook,
+    RotatedEventWebhook,
+    SecretRotation,
+)
+from bridge.outbound.subscriptions.tables import event_webhooks
+
+hooks = Management(KIND_NAME, event_webhooks, EventWebhook, filters=["full_event"])
+api = hooks.api
+
+_CREATE = "INSERT INTO event_webhooks (id, event_types, full_event) VALUES ($1, $2, $3)"
+
+_CHANGE = """
+UPDATE event_webhooks
+SET event_types = coalesce($2, event_types), full_event = coalesce($3, full_event)
+WHERE id = $1 RETURNING full_event
+"""
+
+
+@api.endpoint(
+    "POST",
+    "/event-webhooks",
+    roles=SUPERADMIN,
+    body=NewEventWebhook,
+    returns=CreatedEventWebhook,
+    status=201,
+    errors=SAVE_ERRORS,
+)
+async def create_event_webhook(request: Request, outbound: Outbound) -> Response:
+    """Subscribe a URL to types of event."""
+    new, hook_id = await read_fields(request, NewEventWebhook), new_id()
+    await outbound.sender.check(new.url)
+    target, keyring = endpoints.Target(url=new.url, secret=new_secret()), outbound.core.keyring
+    async with outbound.core.database.transaction() as connection:
+        await endpoints.create(connection, keyring, hook_id, KIND_NAME, new.name, target)
+        await connection.execute(_CREATE, hook_id, new.event_types, new.full_event)
+        await hooks.audit(connection, request, "create", hook_id, full_event=new.full_event)
+    hook = await hooks.get(outbound, hook_id)
+    return private_reply(CreatedEventWebhook(**dict(hook), secret=target.secret), 201)
+
+
+@api.endpoint(
+    "PATCH",
+    "/event-webhooks/{id}",
+    roles=SUPERADMIN,
+    body=EventWebhookChanges,
+    returns=EventWebhook,
+    errors=SAVE_ERRORS,
+)
+async def change_event_webhook(request: Request, outbound: Outbound) -> Response:
+    """Change an event webhook.
+
+    Deliveries that are waiting keep their bodies, and go to the new URL.
+    """
+    changes, keyring = await read_fields(request, EventWebhookChanges), outbound.core.keyring
+    if changes.url:
+        await outbound.sender.check(changes.url)
+    async with outbound.core.database.transaction() as connection:
+        hook = await hooks.lock(connection, keyring, request.path_params["id"])
+        target = hook.target.model_copy(update={"url": changes.url or hook.target.url})
+        await endpoints.change(connection, keyring, hook.id, changes.name or hook.name, target)
+        full = await connection.fetchval(_CHANGE, hook.id, changes.event_types, changes.full_event)
+        fields = ",".join(changes.model_dump(exclude_none=True))
+        await hooks.audit(connection, request, "change", hook.id, fields=fields, full_event=full)
+    return private_reply(await hooks.get(outbound, hook.id))
+
+
+@api.endpoint(
+    "POST",
+    "/event-webhooks/{id}/rotate",
+    roles=SUPERADMIN,
+    body=SecretRotation,
+    returns=RotatedEventWebhook,
+    errors={422: "The overlap is out of range."},
+)
+async def rotate_event_webhook(request: Request, outbound: Outbound) -> Response:
+    """Make a new secret. Until the overlap ends, deliveries are signed with the old one too."""
+    overlap = (await read_fields(request, SecretRotation)).overlap_seconds
+    keyring = outbound.core.keyring
+    async with outbound.core.database.transaction() as connection:
+        hook = await hooks.lock(connection, keyring, request.path_params["id"])
+        secret, ends = new_secret(), utc_now() + timedelta(seconds=overlap)
+        target = endpoints.Target(
+            url=hook.target.url,
+            secret=secret,
+            # Not left to the time alone: another machine's clock may be behind.
+            previous_secret=hook.target.secret if overlap else None,
+            previous_until=ends,
+        )
+        await endpoints.change(connection, keyring, hook.id, hook.name, target)
+        await hooks.audit(connection, request, "rotate", hook.id, overlap_seconds=overlap)
+    shown = dict(await hooks.get(outbound, hook.id))
+    return private_reply(
+        RotatedEventWebhook(**shown, secret=secret, previous_secret_expires_at=ends)
+    )
