@@ -4,7 +4,8 @@ import re
 
 # An `@lid` looks the same, but is an opaque id and not a number.
 _PHONE_JID = re.compile(r"([0-9]{6,15})(?:[:_][0-9]+)*@(?:s\.whatsapp\.net|c\.us)")
-_NUMBER = re.compile(r"[0-9](?:[ ().-]{0,2}[0-9]){6,}")
+# WhatsApp sets numbers with hard spaces, hard hyphens and marks of direction.
+_NUMBER = re.compile(r"\d(?:\W{0,3}\d){6,}")
 _SHOWN_DIGITS = 2
 
 
@@ -19,4 +20,4 @@ def mask(text: str | None) -> str | None:
 
 
 def _hide(number: str) -> str:
-    return re.sub("[0-9]", "*", number[:-_SHOWN_DIGITS]) + number[-_SHOWN_DIGITS:]
+    return re.sub(r"\d", "*", number[:-_SHOWN_DIGITS]) + number[-_SHOWN_DIGITS:]

@@ -61,13 +61,13 @@ class Sealer:
             observed_at if observed_at and observed_at.year in _YEARS else self._received_at,
         )
 
-    def chat(self, newest: WhatsAppMessageIn, keys: Keys) -> ChatRow:
+    def chat(self, newest: WhatsAppMessageIn, keys: Keys, chat_type: str) -> ChatRow:
         names = _encode({"chat_title": newest.chat_title, "platform_id": newest.platform_id})
         return ChatRow(
             keys.chat_id,
             # A collector's clock in the future must not freeze the chat's title until then.
             min(keys.observed_at, self._received_at),
-            newest.chat_type or "unknown",
+            chat_type,
             self._keyring.encrypt(names.encode(), chat_context(keys.chat_id)),
             ",".join(self._people(newest.platform_id, None)),
         )

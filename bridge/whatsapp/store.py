@@ -73,7 +73,12 @@ async def store(
     newest: dict[str, tuple[WhatsAppMessageIn, Keys]] = {}
     for pair in sorted(zip(messages, keys, strict=True), key=lambda pair: pair[1].observed_at):
         newest[pair[1].chat_id] = pair
-    chats = [sealer.chat(*pair) for pair in newest.values()]
+    types = {
+        k.chat_id: m.chat_type
+        for m, k in zip(messages, keys, strict=True)
+        if m.chat_type in ("group", "direct")
+    }
+    chats = [sealer.chat(*pair, types.get(chat_id, "unknown")) for chat_id, pair in newest.items()]
     # Sealed before the chats are locked, although repeats will turn out not to need it.
     sealed = [sealer.message(*pair) for pair in zip(messages, keys, strict=True)]
 

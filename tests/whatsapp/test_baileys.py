@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bridge.whatsapp.baileys import is_noise
 from bridge.whatsapp.dedupe import Keys, find_repeats
-from bridge.whatsapp.phones import phone_of
+from bridge.whatsapp.phones import mask, phone_of
 
 TEXT = {"key": {"id": "text"}, "message": {"conversation": "hi"}}
 REACTION = {"key": {"id": "thumb"}, "message": {"reactionMessage": {}, "messageContextInfo": {}}}
@@ -72,3 +72,9 @@ def test_a_batch_sent_twice_in_one_creates_nothing_the_second_time(drawn):
 def test_only_a_phone_jid_gives_a_phone():
     assert phone_of("12025550177:12@s.whatsapp.net") == "+12025550177"
     assert phone_of("12025550177@lid") is None
+
+
+def test_a_number_is_masked_however_it_is_spaced():
+    assert mask("+44\u00a07700\u00a0900123") == "+**\u00a0****\u00a0****23"
+    assert mask("\u202a+1 (202) 555\u20110143\u202c") == "\u202a+* (***) ***\u2011**43\u202c"
+    assert mask("Room 12, floor 3") == "Room 12, floor 3"

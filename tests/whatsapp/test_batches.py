@@ -96,7 +96,8 @@ async def test_repeats_are_found_alike_within_a_batch_and_across_batches(api, to
 
 
 async def test_a_chat_is_its_jid_and_keeps_its_newest_title(api):
-    await send(api, message(chat_title="Old", chat_type="group", observed_at="2026-03-01T00:00Z"))
+    first = message(chat_title="Old", observed_at="2026-03-01T00:00Z")
+    await send(api, first | {"chat_type": "group"}, first)
     renamed = await send(api, message(chat_title="New", observed_at="2026-03-03T00:00Z"))
     late = await send(api, message("late", chat_title="Old", observed_at="2026-03-02T00:00Z"))
     namesakes = [message(chat_title="New", platform_id=jid) for jid in ("2@g.us", None)]
