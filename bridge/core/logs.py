@@ -16,6 +16,7 @@ from bridge.core.times import format_time
 
 correlation_id: ContextVar[str | None] = ContextVar("correlation_id", default=None)
 
+_encode = json.JSONEncoder(default=str).encode
 _logger = logging.getLogger("bridge")
 # Where a message that a library formatted itself starts to quote: a repr, a URL or a further line.
 _QUOTATION = re.compile(r"""[\n(<\[{'"]|://""")
@@ -59,7 +60,7 @@ class JsonFormatter(logging.Formatter):
                     f"{'/'.join(PurePath(frame.filename).parts[-2:])}:{frame.lineno} {frame.name}"
                     for frame in traceback.extract_tb(cause.__traceback__)
                 ]
-        return json.dumps(line, default=str)
+        return _encode(line)
 
 
 def _event(record: logging.LogRecord) -> str:
@@ -75,4 +76,7 @@ def configure(level: str) -> None:
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
+    # We print none of these, and finding them is half the cost of a line.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging._srcfile = None
     _logger.setLevel(level.upper())
