@@ -14,6 +14,7 @@ STATEMENTS: list[str] = [
         target bytea,
         enabled boolean NOT NULL,
         disabled_reason text,
+        paused_until timestamptz,
         created_at timestamptz NOT NULL DEFAULT now(),
         updated_at timestamptz NOT NULL DEFAULT now(),
         deleted_at timestamptz
@@ -36,6 +37,7 @@ STATEMENTS: list[str] = [
             CHECK (status IN ('pending', 'delivered', 'failed', 'cancelled')),
         attempts integer NOT NULL DEFAULT 0,
         strikes integer NOT NULL DEFAULT 0,
+        interruptions integer NOT NULL DEFAULT 0,
         next_attempt_at timestamptz NOT NULL DEFAULT now(),
         lease_token uuid,
         delivered_at timestamptz,

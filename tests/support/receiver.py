@@ -19,7 +19,8 @@ class Received(NamedTuple):
 class Receiver:
     """Answers 200, or as `replies[path]` says: a status, or an async function of the request."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, address="127.0.0.1", port=0):
+        self._address, self.port = address, port
         self.requests = []
         self.replies = {}
         self.ca_file = directory / "receiver-ca.pem"
@@ -32,7 +33,7 @@ class Receiver:
         server = web.Server(self._handle, access_log=None, handler_cancellation=True)
         self._runner = web.ServerRunner(server, shutdown_timeout=0.01)
         await self._runner.setup()
-        await web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=self._tls).start()
+        await web.TCPSite(self._runner, self._address, self.port, ssl_context=self._tls).start()
         self.port = self._runner.addresses[0][1]
         return self
 

@@ -1,10 +1,12 @@
 """Which URLs and addresses we may send to."""
 
 import asyncio
+import re
 import socket
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from ipaddress import IPv6Address, ip_address, ip_network
+from urllib.parse import quote, urlsplit
 
 from yarl import URL
 
@@ -24,6 +26,10 @@ _NOT_PUBLIC = [
     for network in ("2002::/16", "2001::/23", "3fff::/20", "192.0.0.0/24", "192.88.99.0/24")
 ]
 
+_NAME = re.compile(r"([a-z0-9_-]{1,63}\.)*(?P<last_label>[a-z0-9_-]{1,63})\.?")
+_NUMBER = re.compile(r"[0-9]+|0x[0-9a-f]*")
+_LEFT_AS_TYPED = "%/?:@!$&'()*+,;=[]"
+
 
 class RefusedTargetError(BridgeError):
     """Says why, and never quotes the URL."""
@@ -41,12 +47,28 @@ def parse_url(text: str) -> URL:
     if len(text) > MAX_URL_LENGTH or not text.isprintable() or " " in text or "\\" in text:
         raise RefusedTargetError(f"must be a URL of up to {MAX_URL_LENGTH} characters")
     try:
-        url = URL(text)
-    except ValueError:
+        url, typed = URL(text), urlsplit(text)
+    except (ValueError, IndexError):  # yarl raises the second for `https://[]@`.
         raise RefusedTargetError("is not a valid URL") from None
     if url.scheme != "https" or not url.raw_host:
         raise RefusedTargetError("must start with https:// and name a host")
-    return url
+    if "@" in typed.netloc:
+        raise RefusedTargetError("must not hold a user name or password")
+    if not _is_plain_host(url.raw_host) or url.explicit_port == 0:
+        raise RefusedTargetError("has a host or port that is not in its usual form")
+    # Left to itself, yarl rewrites escapes, which spoils a signed token.
+    rest = f"{typed.path}?{typed.query}" if typed.query else typed.path
+    return URL(f"{url.origin()}{quote(rest, _LEFT_AS_TYPED)}", encoded=True)
+
+
+def _is_plain_host(host: str) -> bool:
+    try:
+        ip_address(host)
+    except ValueError:
+        # Some resolvers read `2130706433`, `0x7f.1` and `127.1` as addresses, and some do not.
+        name = _NAME.fullmatch(host)
+        return name is not None and not _NUMBER.fullmatch(name["last_label"])
+    return "%" not in host  # A zone would choose one of our own interfaces.
 
 
 class SystemLookup:
@@ -68,7 +90,7 @@ class SystemLookup:
 def _ask_system(host: str) -> list[str]:
     try:
         return [str(found[4][0]) for found in socket.getaddrinfo(host, None, 0, socket.SOCK_STREAM)]
-    except (OSError, UnicodeError):
+    except socket.gaierror:
         return []
 
 

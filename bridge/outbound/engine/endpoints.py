@@ -11,20 +11,37 @@ _CREATE = """
 INSERT INTO webhook_endpoints (id, kind, name, target, enabled) VALUES ($1, $2, $3, $4, true)
 """
 
-_CHANGE = "UPDATE webhook_endpoints SET name = $2, target = $3, updated_at = now() WHERE id = $1"
+_CHANGE = """
+UPDATE webhook_endpoints SET name = $2, target = $3, paused_until = NULL, updated_at = now()
+WHERE id = $1 AND deleted_at IS NULL
+"""
 
 _SWITCH = """
-UPDATE webhook_endpoints SET enabled = $2, disabled_reason = $3, updated_at = now()
+UPDATE webhook_endpoints
+SET enabled = $2, disabled_reason = $3, paused_until = NULL, updated_at = now()
 WHERE id = $1 AND enabled <> $2 AND deleted_at IS NULL RETURNING true
 """
 
+_PAUSE = """
+UPDATE webhook_endpoints
+SET paused_until = greatest(paused_until, now() + make_interval(secs => $2)) WHERE id = $1
+"""
+
 _DELETE = """
-WITH deleted AS (
-    UPDATE webhook_endpoints
-    SET enabled = false, target = NULL, deleted_at = now(), updated_at = now() WHERE id = $1
-)
+UPDATE webhook_endpoints
+SET enabled = false, target = NULL, deleted_at = now(), updated_at = now() WHERE id = $1
+"""
+
+_CANCEL = """
 UPDATE webhook_deliveries SET status = 'cancelled', lease_token = NULL
-WHERE endpoint_id = $1 AND status = 'pending'
+WHERE id = ANY (ARRAY (
+    SELECT id FROM webhook_deliveries
+    WHERE status = 'pending' AND endpoint_id = ANY (ARRAY (
+        SELECT id FROM webhook_endpoints WHERE deleted_at IS NOT NULL
+    ))
+    LIMIT 1000 FOR UPDATE SKIP LOCKED
+))
+RETURNING true
 """
 
 
@@ -68,9 +85,23 @@ async def disable(connection: Connection, endpoint_id: str, reason: str) -> bool
     return bool(await connection.fetchval(_SWITCH, endpoint_id, False, reason))
 
 
+async def pause(connection: Connection, endpoint_id: str, seconds: float) -> None:
+    await connection.execute(_PAUSE, endpoint_id, seconds)
+
+
 async def delete(connection: Connection, endpoint_id: str) -> None:
     """Forgets its URL and secrets. The row stays, for the sake of its deliveries' history."""
     await connection.execute(_DELETE, endpoint_id)
+    await cancel_orphans(connection)
+
+
+async def cancel_orphans(connection: Connection) -> bool:
+    """Cancels one batch of what deleted endpoints were still owed. False if there was nothing.
+
+    A loop calls it too: a backlog can outlast any one statement, and an event can be added while
+    its endpoint is being deleted.
+    """
+    return bool(await connection.fetch(_CANCEL))
 
 
 def _seal(keyring: Keyring, endpoint_id: str, target: Target) -> bytes:

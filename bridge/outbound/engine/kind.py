@@ -15,7 +15,7 @@ class Kind:
     headers: Callable[[str, bytes, list[str], datetime], dict[str, str]]
     succeeds: Callable[[int], bool]
     retry: RetryPolicy
-    # Whether 410 disables the endpoint, and Retry-After delays the next attempt.
+    # Whether 410 disables the endpoint, and Retry-After pauses it.
     obeys_receiver: bool
-    # Given the endpoint's id, in the transaction that marks one of its deliveries as failed.
+    # Given the endpoint's id, in the transaction in which a delivery to it runs out of attempts.
     on_failed: Callable[[Connection, str], Awaitable[None]] | None = None

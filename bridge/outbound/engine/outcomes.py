@@ -22,7 +22,7 @@ WITH outcomes AS (
         $1::uuid[], $2::uuid[], $3::text[], $4::float8[], $5::bool[], $6::text[],
         $7::uuid[], $8::int[], $9::int[], $10::text[]
     ) AS outcome (
-        id, lease_token, status, delay, forgiven, error,
+        id, lease_token, status, delay, is_strike, error,
         attempt_id, duration_ms, response_status, error_class
     )
 ), logged AS (
@@ -31,8 +31,8 @@ WITH outcomes AS (
     FROM outcomes WHERE attempt_id IS NOT NULL
 )
 UPDATE webhook_deliveries AS delivery
-SET status = outcome.status, lease_token = NULL, last_error = outcome.error,
-    strikes = strikes - outcome.forgiven::int, attempts = attempts - (attempt_id IS NULL)::int,
+SET status = outcome.status, lease_token = NULL, interruptions = 0, last_error = outcome.error,
+    strikes = strikes + is_strike::int, attempts = attempts + (attempt_id IS NOT NULL)::int,
     next_attempt_at = now() + make_interval(secs => outcome.delay),
     delivered_at = coalesce(delivered_at, CASE WHEN outcome.status = 'delivered' THEN now() END)
 FROM outcomes AS outcome
@@ -41,27 +41,35 @@ WHERE delivery.id = outcome.id AND delivery.id = ANY ($1)
 RETURNING true
 """
 
+_LOCK_ENDPOINT = "SELECT target = $2 FROM webhook_endpoints WHERE id = $1 FOR NO KEY UPDATE"
+
 
 class Outcome(NamedTuple):
     status: DeliveryStatus
     error: str | None = None
     delay: float = 0
-    forgiven: bool = False
     exchange: Exchange | None = None  # None if nothing was sent.
+    is_strike: bool = False
     is_gone: bool = False
+    pause: float = 0  # For the whole endpoint.
 
 
-def judge(kind: Kind, strikes: int, exchange: Exchange) -> Outcome:
+def judge(kind: Kind, earlier_strikes: int, exchange: Exchange) -> Outcome:
     if exchange.status and kind.succeeds(exchange.status):
         return Outcome(DeliveryStatus.DELIVERED, exchange=exchange)
     exchange = exchange._replace(error_class=exchange.error_class or "http_status")
-    again = Outcome(DeliveryStatus.PENDING, str(exchange), exchange=exchange)
     if kind.obeys_receiver and exchange.status == _GONE:
-        return again._replace(forgiven=True, is_gone=True)
-    if strikes >= kind.retry.max_attempts:
-        return again._replace(status=DeliveryStatus.FAILED)
-    asked = exchange.retry_after if kind.obeys_receiver else None
-    return again._replace(delay=max(kind.retry.delay(strikes), asked or 0))
+        return Outcome(DeliveryStatus.PENDING, str(exchange), exchange=exchange, is_gone=True)
+    strikes = earlier_strikes + 1
+    asked = (exchange.retry_after or 0) if kind.obeys_receiver else 0
+    return Outcome(
+        DeliveryStatus.PENDING if strikes < kind.retry.max_attempts else DeliveryStatus.FAILED,
+        str(exchange),
+        max(kind.retry.delay(strikes), asked),
+        exchange,
+        is_strike=True,
+        pause=asked if exchange.is_endpoint_down else 0,
+    )
 
 
 class Recorder:
@@ -70,34 +78,47 @@ class Recorder:
         self._commits = GroupCommit(self._write, core.settings.max_waiting_requests)
 
     async def record(self, kind: Kind, claimed: Row, outcome: Outcome) -> None:
-        exchange, endpoint_id = outcome.exchange, claimed["endpoint_id"]
-        attempt = (new_id(), *exchange[:3]) if exchange else (None,) * 4
-        columns = (
-            *(claimed["id"], claimed["lease_token"]),
-            *(outcome.status, outcome.delay, outcome.forgiven, outcome.error, *attempt),
-        )
-        if outcome.status is not DeliveryStatus.FAILED and not outcome.is_gone:
-            await self._commits.submit(columns)
-            return
-        names = {"delivery_id": claimed["id"], "endpoint_id": endpoint_id}
-        async with self._database.transaction() as connection:
-            # The endpoint is locked before the delivery, as in deleting it.
-            await connection.execute(
-                "SELECT FROM webhook_endpoints WHERE id = $1 FOR UPDATE", endpoint_id
-            )
-            if not await _settle(connection, [columns]):
-                return
-            if not outcome.is_gone:
-                logs.error("webhook.failed", reason=outcome.error, **names)
-                if kind.on_failed:
-                    await kind.on_failed(connection, endpoint_id)
-            elif await endpoints.disable(connection, endpoint_id, "the receiver answered 410"):
-                logs.error("webhook.disabled", reason=outcome.error, **names)
+        if outcome.status is DeliveryStatus.FAILED or outcome.is_gone or outcome.pause:
+            async with self._database.transaction() as connection:
+                await _settle_with_endpoint(connection, kind, claimed, outcome)
+        else:
+            await self._commits.submit(_columns(claimed, outcome))
 
     async def _write(self, batch: list[tuple[object, ...]]) -> Sequence[None]:
         async with self._database.connection() as connection:
             await _settle(connection, batch)
         return [None] * len(batch)
+
+
+async def _settle_with_endpoint(
+    connection: Connection, kind: Kind, claimed: Row, outcome: Outcome
+) -> None:
+    endpoint_id = claimed["endpoint_id"]
+    if not await connection.fetchval(_LOCK_ENDPOINT, endpoint_id, claimed["target"]):
+        # It was changed meanwhile, and must not be stopped for what its old URL answered.
+        outcome = Outcome(DeliveryStatus.PENDING, outcome.error, exchange=outcome.exchange)
+    if not await _settle(connection, [_columns(claimed, outcome)]):
+        return
+    names = {"delivery_id": claimed["id"], "endpoint_id": endpoint_id}
+    if outcome.pause:
+        await endpoints.pause(connection, endpoint_id, outcome.pause)
+    if outcome.is_gone and await endpoints.disable(
+        connection, endpoint_id, "the receiver answered 410"
+    ):
+        logs.error("webhook.disabled", reason=outcome.error, **names)
+    if outcome.status is DeliveryStatus.FAILED:
+        logs.error("webhook.failed", reason=outcome.error, **names)
+        if kind.on_failed and outcome.is_strike:
+            await kind.on_failed(connection, endpoint_id)
+
+
+def _columns(claimed: Row, outcome: Outcome) -> tuple[object, ...]:
+    sent = outcome.exchange
+    attempt = (new_id(), sent.duration_ms, sent.status, sent.error_class) if sent else (None,) * 4
+    return (
+        *(claimed["id"], claimed["lease_token"]),
+        *(outcome.status, outcome.delay, outcome.is_strike, outcome.error, *attempt),
+    )
 
 
 async def _settle(connection: Connection, batch: list[tuple[object, ...]]) -> list[Row]:

@@ -27,6 +27,8 @@ from bridge.outbound.settings import OutboundSettings
 
 # A reply is read only so that its connection can be used again. None of it is kept.
 _MAX_REPLY_BYTES = 16 * 2**10
+# Under the 5 s after which common servers hang up, which would cost the next message an attempt.
+_KEEP_ALIVE_SECONDS = 4
 _OUR_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 _FIXED_HEADERS = {"Content-Type": "application/json", "User-Agent": "canvas-bridge"}
 
@@ -36,6 +38,11 @@ class Exchange(NamedTuple):
     status: int | None = None
     error_class: str | None = None  # Given when there was no answer.
     retry_after: float | None = None
+
+    @property
+    def is_endpoint_down(self) -> bool:
+        """As opposed to its having refused this one message."""
+        return self.status is None or self.status == 429 or self.status >= 500
 
     def __str__(self) -> str:
         return f"answered {self.status}" if self.status else f"no answer ({self.error_class})"
@@ -126,8 +133,13 @@ class Sender:
                     raise UnavailableError("BRIDGE_OUTBOUND_CA_FILE is not a PEM file") from None
             self._session = aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(
-                    resolver=self._resolver, use_dns_cache=False, ssl=trust, limit=0
+                    resolver=self._resolver,
+                    use_dns_cache=False,
+                    ssl=trust,
+                    limit=0,
+                    keepalive_timeout=_KEEP_ALIVE_SECONDS,
                 ),
+                timeout=aiohttp.ClientTimeout(),  # `send` sets the only deadline.
                 headers=_FIXED_HEADERS,
                 cookie_jar=aiohttp.DummyCookieJar(),
                 auto_decompress=False,
@@ -138,6 +150,8 @@ class Sender:
 
 def _classify(error: Exception) -> str:
     match error:
+        case OSError(errno=int(code)) if code in _OUR_FAULTS:
+            raise UnavailableError(f"cannot open a connection ({errno.errorcode[code]})")
         case RefusedTargetError() | aiohttp.InvalidURL():
             return "address_refused"
         case TimeoutError():
@@ -146,8 +160,6 @@ def _classify(error: Exception) -> str:
             return "dns"
         case aiohttp.ClientSSLError():
             return "tls"
-        case OSError() if error.errno in _OUR_FAULTS:
-            raise UnavailableError(f"cannot open a connection ({errno.errorcode[error.errno]})")
         case OSError() | aiohttp.ClientConnectionError():
             return "connection"
     return "protocol"

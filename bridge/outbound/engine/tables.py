@@ -1,8 +1,8 @@
 """Endpoints, deliveries and attempts.
 
     pending ──> delivered
-       ├──────> failed       (attempts ran out)
-       └──────> cancelled    (its endpoint was deleted)
+       ├──────> failed       (attempts ran out, or we cannot send it)
+       └──────> cancelled    (its endpoint was deleted, or its payload erased)
 
 A resend makes a delivered or failed row pending again. While an endpoint is disabled, its pending
 rows simply wait.
@@ -43,6 +43,7 @@ webhook_endpoints = Table(
     Column("target", LargeBinary),
     Column("enabled", Boolean, nullable=False),
     Column("disabled_reason", Text),
+    timestamp("paused_until", nullable=True),  # By the receiver's Retry-After.
     timestamp("created_at"),
     timestamp("updated_at"),
     timestamp("deleted_at", nullable=True),
@@ -71,8 +72,10 @@ webhook_deliveries = Table(
     Column("payload_id", Uuid, nullable=False),
     Column("status", Text, nullable=False, server_default=DeliveryStatus.PENDING.value),
     counter("attempts"),
-    # The attempts since it was last made pending, less those spoiled by a fault of ours.
+    # The failed attempts since it was last made pending. A fault of ours is never one.
     counter("strikes"),
+    # The leases in a row that ran out with no word from their process.
+    counter("interruptions"),
     timestamp("next_attempt_at"),
     Column("lease_token", Uuid),
     timestamp("delivered_at", nullable=True),

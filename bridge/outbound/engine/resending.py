@@ -1,0 +1,90 @@
+"""Makes deliveries pending again, with their event id and body, and a fresh set of attempts."""
+
+from datetime import datetime
+from typing import Literal, Self
+from uuid import UUID
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from bridge.core import audit
+from bridge.core.database import Database
+from bridge.core.times import format_time
+
+BATCH_SIZE = 1000
+
+_REOPEN = """
+UPDATE webhook_deliveries AS delivery
+SET status = 'pending', strikes = 0, next_attempt_at = now()
+WHERE EXISTS (SELECT FROM webhook_payloads WHERE id = payload_id)
+  AND EXISTS (SELECT FROM webhook_endpoints WHERE id = endpoint_id AND deleted_at IS NULL)
+"""
+
+_RESEND = f"{_REOPEN} AND id = $1 AND status <> 'cancelled' AND lease_token IS NULL RETURNING true"
+
+# The walk goes by position, so that a row which is delivered again meanwhile is not met twice.
+_REPLAY_BATCH = f"""
+WITH batch AS (
+    SELECT id, created_at FROM webhook_deliveries
+    WHERE endpoint_id = $1 AND (created_at, id) > ($2, $3) AND created_at < $4
+    ORDER BY created_at, id LIMIT $5
+), reopened AS (
+    {_REOPEN} AND id = ANY (ARRAY (SELECT id FROM batch)) AND status = ANY ($6) RETURNING true
+)
+SELECT created_at, id, (SELECT count(*) FROM reopened) AS reopened
+FROM batch ORDER BY created_at DESC, id DESC LIMIT 1
+"""
+
+
+class ReplayRange(BaseModel):
+    """One endpoint's deliveries, by `created_at`."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    endpoint_id: UUID
+    since: AwareDatetime = Field(description="Included.")
+    until: AwareDatetime = Field(description="Not included.")
+    status: Literal["delivered", "failed"] | None = Field(None, description="By default, both.")
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.since >= self.until:
+            raise ValueError("since must be before until")
+        if self.since.year < 1970 or self.until.year > 9000:
+            raise ValueError("since and until must be in the years 1970 to 9000")
+        return self
+
+
+async def resend(database: Database, delivery_id: UUID, actor: str) -> bool:
+    """False if it is in flight, or its endpoint or payload is gone."""
+    async with database.transaction() as connection:
+        if not await connection.fetchval(_RESEND, delivery_id):
+            return False
+        await audit.record(connection, actor, "webhook_delivery.resend", str(delivery_id))
+    return True
+
+
+async def replay(database: Database, wanted: ReplayRange, actor: str) -> int:
+    """How many were made pending. Each batch commits by itself, with its own audit record."""
+    statuses = [wanted.status] if wanted.status else ["delivered", "failed"]
+    position: tuple[datetime, UUID] = (wanted.since, UUID(int=0))
+    async with database.connection() as connection:
+        # What is added from now on is being sent anyway, and would keep the walk from ending.
+        until = min(wanted.until, await connection.fetchval("SELECT now()"))
+    total = 0
+    while True:
+        async with database.transaction() as connection:
+            last = await connection.fetchrow(
+                _REPLAY_BATCH, wanted.endpoint_id, *position, until, BATCH_SIZE, statuses
+            )
+            if last is None:
+                return total
+            if last["reopened"]:
+                await audit.record(
+                    *(connection, actor, "webhook_endpoint.replay", str(wanted.endpoint_id)),
+                    since=format_time(wanted.since),
+                    until=format_time(wanted.until),
+                    status=wanted.status,
+                    replayed=last["reopened"],
+                )
+        position = (last["created_at"], last["id"])
+        total += last["reopened"]

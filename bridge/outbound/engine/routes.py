@@ -1,0 +1,153 @@
+"""The admin API over deliveries. Nothing here holds a URL, a payload or a receiver's words."""
+
+from datetime import datetime
+from uuid import UUID
+
+from pydantic import BaseModel, Field
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bridge.core.database import Database
+from bridge.core.web.api import STAFF, SUPERADMIN, Api, actor
+from bridge.core.web.paging import Listing, Page
+from bridge.core.web.replies import HttpError, not_found, reply
+from bridge.outbound.engine import resending
+from bridge.outbound.engine.tables import DeliveryStatus, webhook_deliveries
+from bridge.outbound.management import read_fields
+from bridge.outbound.parts import Outbound
+
+api = Api[Outbound]("Webhook deliveries")
+
+_ATTEMPTS = "SELECT * FROM webhook_attempts WHERE delivery_id = $1 ORDER BY id DESC LIMIT 100"
+
+_ENDPOINT = """
+SELECT kind, enabled, disabled_reason, deleted_at,
+       CASE WHEN paused_until > now() THEN paused_until END AS paused_until
+FROM webhook_endpoints WHERE id = $1
+"""
+
+
+class Delivery(BaseModel):
+    """One event on its way to one endpoint."""
+
+    id: UUID
+    endpoint_id: UUID = Field(description="The id of the report webhook or event webhook.")
+    event_id: str = Field(description="What the receiver is told, on every attempt and resend.")
+    event_type: str
+    resource_id: str | None
+    status: DeliveryStatus
+    attempts: int
+    last_error: str | None
+    next_attempt_at: datetime = Field(description="It means something only while `pending`.")
+    delivered_at: datetime | None = Field(description="When it first arrived.")
+    correlation_id: str | None
+    created_at: datetime
+
+
+class DeliveryAttempt(BaseModel):
+    finished_at: datetime
+    duration_ms: int
+    response_status: int | None
+    error_class: str | None = Field(
+        description="http_status, timeout, dns, connection, tls, protocol or address_refused."
+    )
+
+
+class EndpointState(BaseModel):
+    """Why a pending delivery may be waiting."""
+
+    kind: str
+    enabled: bool
+    disabled_reason: str | None
+    paused_until: datetime | None = Field(description="As the receiver's `Retry-After` asked.")
+    deleted_at: datetime | None
+
+
+class DeliveryDetail(Delivery):
+    endpoint: EndpointState
+    attempt_log: list[DeliveryAttempt] = Field(description="The last 100, newest first.")
+
+
+class Replayed(BaseModel):
+    replayed: int = Field(description="How many deliveries are pending again.")
+
+
+DELIVERIES = Listing(
+    webhook_deliveries,
+    Delivery,
+    name="webhook delivery",
+    newest_by="created_at",
+    filters=("status", "endpoint_id", "event_id", "event_type", "resource_id", "correlation_id"),
+)
+
+
+async def detail(database: Database, delivery_id: str) -> DeliveryDetail:
+    """The delivery, or a 404."""
+    delivery = await DELIVERIES.get(database, delivery_id)
+    (endpoint,) = await database.fetch(_ENDPOINT, delivery.endpoint_id)
+    log = [DeliveryAttempt(**row) for row in await database.fetch(_ATTEMPTS, delivery.id)]
+    return DeliveryDetail(**dict(delivery), endpoint=EndpointState(**endpoint), attempt_log=log)
+
+
+@api.endpoint(
+    "GET",
+    "/webhook-deliveries",
+    roles=STAFF,
+    returns=Page[Delivery],
+    parameters=DELIVERIES.parameters,
+)
+async def list_webhook_deliveries(request: Request, outbound: Outbound) -> Response:
+    """List deliveries."""
+    return reply(await DELIVERIES.page(outbound.core.database, request.query_params))
+
+
+@api.endpoint(
+    "POST",
+    "/webhook-deliveries/replay",
+    roles=SUPERADMIN,
+    body=resending.ReplayRange,
+    returns=Replayed,
+    errors={404: "There is no such endpoint.", 422: "A field is missing or wrong."},
+)
+async def replay_webhook_deliveries(request: Request, outbound: Outbound) -> Response:
+    """Send again what one endpoint was sent, or should have been, in a range of time."""
+    database, wanted = outbound.core.database, await read_fields(request, resending.ReplayRange)
+    endpoint = await database.fetch_one(_ENDPOINT, wanted.endpoint_id)
+    if endpoint is None or endpoint["deleted_at"]:
+        raise not_found("webhook")
+    replayed = await resending.replay(database, wanted, actor(request))
+    outbound.dispatcher.loop.wake()
+    return reply(Replayed(replayed=replayed))
+
+
+@api.endpoint("GET", "/webhook-deliveries/{id}", roles=STAFF, returns=DeliveryDetail)
+async def get_webhook_delivery(request: Request, outbound: Outbound) -> Response:
+    """Show one delivery, with its attempts."""
+    return reply(await detail(outbound.core.database, request.path_params["id"]))
+
+
+@api.endpoint(
+    "POST",
+    "/webhook-deliveries/{id}/resend",
+    roles=SUPERADMIN,
+    returns=DeliveryDetail,
+    errors={409: "It is being sent, or its endpoint or payload is gone."},
+)
+async def resend_webhook_delivery(request: Request, outbound: Outbound) -> Response:
+    """Make a delivery due now, with a fresh set of attempts."""
+    database = outbound.core.database
+    delivery = await DELIVERIES.get(database, request.path_params["id"])
+    was_reopened = await resending.resend(database, delivery.id, actor(request))
+    shown = await detail(database, str(delivery.id))
+    if not was_reopened:
+        raise HttpError(409, "not_resendable", _why_not_resendable(shown))
+    outbound.dispatcher.loop.wake()
+    return reply(shown)
+
+
+def _why_not_resendable(delivery: DeliveryDetail) -> str:
+    if delivery.endpoint.deleted_at:
+        return "its webhook has been deleted"
+    if delivery.status is DeliveryStatus.PENDING:
+        return "it is being sent now"
+    return "its payload has been erased"
