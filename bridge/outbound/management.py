@@ -88,9 +88,7 @@ async def read_fields(request: Request, model: type[Model]) -> Model:
     return validate(model, jsontext.parse_object(body or b"{}").members)
 
 
-def private_reply(model: BaseModel, status: int = 200) -> Response:
-    """For whatever holds a URL or a secret."""
-    return reply(model, status, {"Cache-Control": "no-store"})
+private_reply = reply  # The middleware marks every reply `no-store`.
 
 
 class Management(Generic[Shown]):
@@ -193,11 +191,11 @@ class Management(Generic[Shown]):
         """List the webhooks."""
         page = await self._listing.page(outbound.core.database, request.query_params)
         items = [self._show(outbound.core.keyring, stored) for stored in page.items]
-        return private_reply(Page(items=items, next_cursor=page.next_cursor))
+        return reply(Page(items=items, next_cursor=page.next_cursor))
 
     async def _get(self, request: Request, outbound: Outbound) -> Response:
         """Show one webhook, without its secret."""
-        return private_reply(await self.get(outbound, request.path_params["id"]))
+        return reply(await self.get(outbound, request.path_params["id"]))
 
     async def _enable(self, request: Request, outbound: Outbound) -> Response:
         """Enable a webhook, and send the deliveries that were held."""

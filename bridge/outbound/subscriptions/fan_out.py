@@ -31,10 +31,14 @@ WHERE EXISTS (
 GROUP BY type
 """
 
-# Waits for a deletion that is under way: it could not cancel a delivery added after it.
-_HOLD = """
-SELECT id::text, full_event FROM webhook_endpoints JOIN event_webhooks USING (id)
-WHERE id = ANY ($1::uuid[]) AND deleted_at IS NULL ORDER BY id FOR KEY SHARE OF webhook_endpoints
+_HOOKS = "SELECT id::text, full_event FROM event_webhooks WHERE id = ANY ($1::uuid[])"
+
+# Unlike a plain read, this also fails while the database is read-only.
+_PROBE = "SELECT FROM event_webhooks WHERE false FOR KEY SHARE"
+
+# A WhatsApp event does not hold its sender's number, but its outbox row is indexed by that.
+_KNOWN_SUBJECTS = """
+SELECT replace(unnest(subjects)::text, '-', '') FROM outbox_payloads WHERE outbox_id = $1
 """
 
 
@@ -81,11 +85,12 @@ class FanOut:
     async def _add_deliveries(self, event: BusEvent, hook_ids: list[str]) -> None:
         keyring = self._core.keyring
         async with self._core.database.transaction() as connection:
-            hooks = await connection.fetch(_HOLD, hook_ids)
+            hooks = await connection.fetch(_HOOKS, hook_ids)
             if want_ids := [hook["id"] for hook in hooks if not hook["full_event"]]:
                 await deliveries.add(connection, keyring, payloads.ids_only(event), want_ids)
             if want_all := [hook["id"] for hook in hooks if hook["full_event"]]:
-                outgoing = payloads.full(event, self._core.hasher)
+                known = [row[0] for row in await connection.fetch(_KNOWN_SUBJECTS, event.id)]
+                outgoing = payloads.full(event, self._core.hasher, known)
                 await deliveries.add(connection, keyring, outgoing, want_all)
         self._dispatcher.loop.wake()
 
@@ -100,7 +105,6 @@ class FanOut:
         """Finds the end of an outage without receiving, which would count against a message."""
         if self._paused:
             with suppress(UnavailableError):
-                # Unlike a plain read, this also fails while the database is read-only.
-                await self._core.database.fetch(_HOLD, [])
+                await self._core.database.fetch(_PROBE)
                 self._paused = False
                 logs.info("event_webhooks.resumed")

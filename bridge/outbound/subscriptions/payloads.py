@@ -1,7 +1,7 @@
 """What a receiver is told of an event: its ids, or all of it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from bridge.core import ids, jsontext
@@ -41,10 +41,10 @@ def ids_only(event: BusEvent) -> Outgoing:
     return _outgoing(event, data)
 
 
-def full(event: BusEvent, hasher: Hasher) -> Outgoing:
+def full(event: BusEvent, hasher: Hasher, known_subjects: Iterable[str] = ()) -> Outgoing:
     outgoing = _outgoing(event, jsontext.Verbatim(event.detail_text))
     people = find_subjects(hasher, outgoing.body, *_descriptions_of_people(event.detail))
-    return outgoing._replace(subjects=people)
+    return outgoing._replace(subjects=people.union(known_subjects))
 
 
 def _outgoing(event: BusEvent, data: object) -> Outgoing:

@@ -8,8 +8,9 @@ from starlette.responses import Response
 from bridge.core.ids import new_id
 from bridge.core.times import utc_now
 from bridge.core.web.api import SUPERADMIN
+from bridge.core.web.replies import reply
 from bridge.outbound.engine import endpoints
-from bridge.outbound.management import SAVE_ERRORS, Management, private_reply, read_fields
+from bridge.outbound.management import SAVE_ERRORS, Management, read_fields
 from bridge.outbound.parts import Outbound
 from bridge.outbound.subscriptions.kind import KIND_NAME, new_secret
 from bridge.outbound.subscriptions.models import (
@@ -53,7 +54,7 @@ async def create_event_webhook(request: Request, outbound: Outbound) -> Response
         await connection.execute(_CREATE, hook_id, new.event_types, new.full_event)
         await hooks.audit(connection, request, "create", hook_id, full_event=new.full_event)
     hook = await hooks.get(outbound, hook_id)
-    return private_reply(CreatedEventWebhook(**dict(hook), secret=target.secret), 201)
+    return reply(CreatedEventWebhook(**dict(hook), secret=target.secret), 201)
 
 
 @api.endpoint(
@@ -79,7 +80,7 @@ async def change_event_webhook(request: Request, outbound: Outbound) -> Response
         full = await connection.fetchval(_CHANGE, hook.id, changes.event_types, changes.full_event)
         fields = ",".join(changes.model_dump(exclude_none=True))
         await hooks.audit(connection, request, "change", hook.id, fields=fields, full_event=full)
-    return private_reply(await hooks.get(outbound, hook.id))
+    return reply(await hooks.get(outbound, hook.id))
 
 
 @api.endpoint(
@@ -107,6 +108,4 @@ async def rotate_event_webhook(request: Request, outbound: Outbound) -> Response
         await endpoints.change(connection, keyring, hook.id, hook.name, target)
         await hooks.audit(connection, request, "rotate", hook.id, overlap_seconds=overlap)
     shown = dict(await hooks.get(outbound, hook.id))
-    return private_reply(
-        RotatedEventWebhook(**shown, secret=secret, previous_secret_expires_at=ends)
-    )
+    return reply(RotatedEventWebhook(**shown, secret=secret, previous_secret_expires_at=ends))
