@@ -1,9 +1,11 @@
 """When to try again."""
 
 import random
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from typing import Self
 
 # Longer than this, a peer's Retry-After is taken for a mistake. It is also under SQS's 12 hours.
 MAX_RETRY_AFTER = 6 * 3600.0
@@ -13,15 +15,26 @@ _MAX_EXPONENT = 32
 
 @dataclass(frozen=True, slots=True)
 class RetryPolicy:
-    """Doubling delays in seconds, each lengthened by a random share of up to `jitter`."""
+    """Doubling delays in seconds, each lengthened by a random share of up to `jitter`; or, from
+    `stepped`, a schedule that someone else has fixed."""
 
     first_delay: float
     max_delay: float
     max_attempts: int
     jitter: float = 0.2
+    steps: tuple[float, ...] = ()
+
+    @classmethod
+    def stepped(cls, steps: Sequence[float], jitter_seconds: int) -> Self:
+        """One retry after each of these delays. The nth is lengthened by n times a random whole
+        number of seconds below `jitter_seconds`."""
+        return cls(steps[0], max(steps), len(steps) + 1, jitter_seconds, tuple(steps))
 
     def delay(self, failures: int) -> float:
         """The wait after that many failed attempts."""
+        if self.steps:
+            retry = min(max(failures, 1), len(self.steps))
+            return self.steps[retry - 1] + retry * int(self.jitter * random.random())
         exponent = min(max(failures - 1, 0), _MAX_EXPONENT)
         base = min(self.first_delay * 2.0**exponent, self.max_delay)
         return base * (1 + self.jitter * random.random())

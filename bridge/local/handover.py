@@ -27,6 +27,7 @@ class StackDescription:
     event_bus: str
     canvas_url: str
     canvas_webhook_secret: str
+    mailbox: str
     tokens: dict[str, str]
     env: dict[str, str]
 

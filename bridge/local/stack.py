@@ -1,4 +1,4 @@
-"""The bridge's surroundings: Postgres, AWS and Canvas, started, migrated and provisioned."""
+"""The bridge's surroundings: Postgres, AWS, Canvas and mail, started and provisioned."""
 
 import asyncio
 import os
@@ -24,6 +24,7 @@ from bridge.local.canvas import SAMPLE_PATIENT_ID, CanvasSimulator, sample_patie
 from bridge.local.demo import SUBSCRIBER
 from bridge.local.environment import EVENT_BUS, TUNING, UserEnvironment, load_secrets
 from bridge.local.handover import StackDescription
+from bridge.local.mailbox import Mailbox
 from bridge.local.ports import LOOPBACK
 from bridge.local.postgres import EmbeddedPostgres
 from bridge.local.temporal import ADDRESS_VARIABLE, TemporalServer
@@ -61,6 +62,7 @@ async def run_stack(
             temporal = running.enter_context(TemporalServer(data_dir / "temporal"))
             chosen[ADDRESS_VARIABLE] = temporal.address
         canvas = await running.enter_async_context(_simulator(url, data_dir, chosen))
+        mailbox = await running.enter_async_context(Mailbox(data_dir / "mail"))
 
         variables = {
             "BRIDGE_DATABASE_URL": postgres.url,
@@ -68,6 +70,8 @@ async def run_stack(
             "BRIDGE_EVENT_BUS": EVENT_BUS,
             "BRIDGE_CANVAS_FHIR_URL": canvas.url,
             "BRIDGE_CANVAS_TOKEN_URL": canvas.token_url,
+            "BRIDGE_SMTP_URL": mailbox.url,
+            "BRIDGE_ADMIN_EMAILS": "admin@example.com",
             **chosen,
             **emulator.environment,
             **user.proxy_exemption,
@@ -97,6 +101,9 @@ async def run_stack(
         else:
             screen.step("Canvas", "at the address that you exported")
 
+        if variables["BRIDGE_SMTP_URL"] == mailbox.url:
+            screen.step("Mail", f"{mailbox.url}, kept in {mailbox.directory}")
+
         description = StackDescription(
             url=url,
             database_url=postgres.url,
@@ -104,6 +111,7 @@ async def run_stack(
             event_bus=EVENT_BUS,
             canvas_url=canvas_url,
             canvas_webhook_secret=_webhook_secret(chosen),
+            mailbox=str(mailbox.directory),
             tokens={r.value: mint_token(settings, f"dev-{r}", r, _TOKEN_LIFETIME) for r in Role},
             env=variables,
         )

@@ -1,11 +1,14 @@
 """The settings of outgoing webhooks. None is required."""
 
 from datetime import time
+from typing import Annotated
 
-from pydantic import FilePath, SecretStr
+from pydantic import AfterValidator, FilePath
 from pydantic_settings import BaseSettings
 
 from bridge.core.settings import CommaList, Count, Network, Seconds, from_environment
+from bridge.outbound.mail import EmailAddress, SmtpUrl
+from bridge.outbound.reports.calendar import check_cutoff
 
 
 class OutboundSettings(BaseSettings):
@@ -17,8 +20,8 @@ class OutboundSettings(BaseSettings):
     outbound_endpoint_concurrency: Count = 8
     outbound_queue: str = "canvas-bridge-outbound"
 
-    report_cutoff: time = time(6, 30)
+    report_cutoff: Annotated[time, AfterValidator(check_cutoff)] = time(6, 30)
 
-    smtp_url: SecretStr | None = None
-    mail_from: str = "canvas-bridge@localhost"
-    admin_emails: CommaList[str] = []
+    smtp_url: SmtpUrl | None = None
+    mail_from: EmailAddress = "canvas-bridge@localhost"
+    admin_emails: CommaList[EmailAddress] = []

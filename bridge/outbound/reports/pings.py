@@ -1,0 +1,65 @@
+"""Every save is tested with a ping, and the hook is disabled until that has passed."""
+
+from typing import NamedTuple
+
+from bridge.core import logs
+from bridge.core.database import Connection
+from bridge.core.encryption import Keyring
+from bridge.core.errors import UnavailableError
+from bridge.core.ids import new_id
+from bridge.core.times import utc_now
+from bridge.outbound.engine.endpoints import Target, open_target
+from bridge.outbound.parts import Outbound
+from bridge.outbound.reports import hooks, protocol, store
+from bridge.outbound.reports.calendar import day_of
+
+_LOCK_ENDPOINT = "SELECT FROM webhook_endpoints WHERE id = $1 FOR UPDATE"
+_AWAITING = "SELECT switched_off FROM report_hooks WHERE id = $1 AND ping_id = $2"
+
+
+class Ping(NamedTuple):
+    id: str
+    hook_id: str
+    target: Target
+    body: bytes
+
+
+async def prepare(connection: Connection, keyring: Keyring, hook_id: str) -> Ping:
+    """Call this in the save's transaction, so that no delivery can come between the two."""
+    hook, ping_id, today = await hooks.read(connection, hook_id), new_id(), day_of(utc_now())
+    await hooks.hold_for_ping(connection, hook_id, ping_id)
+    if hook["switched_off"]:
+        # Its URL is still tested, but someone has said that it is to get no patient data.
+        body = store.write_body(hook, today, [])
+    else:
+        day = await store.latest_day(connection, hook, today)
+        body = (await store.gather(connection, keyring, hook, day)).body
+    return Ping(ping_id, hook_id, open_target(keyring, hook_id, hook["target"]), body)
+
+
+async def send(outbound: Outbound, ping: Ping) -> None:
+    """Call this outside any transaction. It leaves the hook enabled, or with the reason why not."""
+    failure = await _exchange(outbound, ping)
+    if failure:
+        logs.warning("report_webhook.ping_failed", hook_id=ping.hook_id, reason=failure)
+    async with outbound.core.database.transaction() as connection:
+        await connection.execute(_LOCK_ENDPOINT, ping.hook_id)
+        hook = await connection.fetchrow(_AWAITING, ping.hook_id, ping.id)
+        if hook is None:
+            return  # It was saved again, disabled or deleted meanwhile, and that stands.
+        if failure:
+            await hooks.disable(connection, ping.hook_id, f"the ping failed: {failure}")
+        elif hook["switched_off"]:
+            await hooks.switch_off(connection, ping.hook_id)
+        else:
+            await hooks.enable(connection, ping.hook_id)
+
+
+async def _exchange(outbound: Outbound, ping: Ping) -> str | None:
+    """Why it failed, if it did."""
+    headers = protocol.headers(ping.id, ping.body, [ping.target.secret], utc_now())
+    try:
+        exchange = await outbound.sender.send(ping.target.url, headers, ping.body)
+    except UnavailableError as error:  # The hook is saved, so a 503 would lose its secret.
+        return str(error)
+    return None if protocol.succeeds(exchange.status) else str(exchange)

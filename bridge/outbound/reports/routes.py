@@ -1,0 +1,75 @@
+"""Where a producer posts reports, and where staff see what became of each day."""
+
+from datetime import date, datetime
+from uuid import UUID
+
+from pydantic import BaseModel, Field
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bridge.core import jsontext
+from bridge.core.services import Core
+from bridge.core.validation import validate
+from bridge.core.web.api import SERVICES, STAFF, Api
+from bridge.core.web.paging import Listing, Page
+from bridge.core.web.replies import reply
+from bridge.core.web.requests import read_body
+from bridge.outbound.reports import store
+from bridge.outbound.reports.contracts import FacilityRiskReport
+from bridge.outbound.reports.tables import Deadline, report_days
+
+MAX_REPORT_BYTES = 2 * 2**20
+
+api = Api[Core]("Reports")
+
+
+class StoredReport(BaseModel):
+    replaced: bool = Field(description="Whether this corrected an earlier report.")
+
+
+class ReportDay(BaseModel):
+    """One webhook's day. Nothing here is patient data."""
+
+    id: UUID = Field(description="The delivery's `Saiva-Event-ID`.")
+    hook_id: UUID
+    report_date: date
+    deadline_at: datetime
+    deadline: Deadline
+    fired_at: datetime | None
+    delivery_id: UUID | None
+    missing_facility_ids: list[int] | None = Field(
+        description="When it fired, else at the deadline; null before either."
+    )
+
+
+DAYS = Listing(
+    report_days,
+    ReportDay,
+    name="day",
+    newest_by="deadline_at",
+    filters=("hook_id", "report_date", "deadline"),
+)
+
+
+@api.endpoint(
+    "POST",
+    "/reports",
+    roles=SERVICES,
+    body=FacilityRiskReport,
+    returns=StoredReport,
+    status=202,
+    errors={422: "A field is missing, unknown or wrong."},
+)
+async def post_report(request: Request, core: Core) -> Response:
+    """Store one facility's report, in place of any for the same client, QM type and date."""
+    document = jsontext.parse_object(await read_body(request, MAX_REPORT_BYTES))
+    replaced = await store.save(core, validate(FacilityRiskReport, document.members))
+    return reply(StoredReport(replaced=replaced), 202)
+
+
+@api.endpoint(
+    "GET", "/report-days", roles=STAFF, returns=Page[ReportDay], parameters=DAYS.parameters
+)
+async def list_report_days(request: Request, core: Core) -> Response:
+    """List, for each webhook and day, whether the deadline was met and who had not reported."""
+    return reply(await DAYS.page(core.database, request.query_params))

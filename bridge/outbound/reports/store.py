@@ -1,0 +1,95 @@
+"""Keeps facilities' reports, and gathers them into a hook's payload."""
+
+from datetime import date
+from typing import NamedTuple
+
+from bridge.core import jsontext
+from bridge.core.database import Connection, Row
+from bridge.core.encryption import Keyring
+from bridge.core.ids import new_id
+from bridge.core.services import Core
+from bridge.outbound.reports.contracts import DailyRiskReport, FacilityRiskReport
+
+_SAVE = """
+INSERT INTO facility_reports (id, client, qm_type, facility_id, report_date, content, subjects)
+VALUES ($1, $2, $3, $4, $5, $6, $7)
+ON CONFLICT ON CONSTRAINT facility_reports_key DO UPDATE
+SET id = $1, content = $6, subjects = $7, updated_at = now()
+RETURNING updated_at <> created_at AS replaced
+"""
+
+_OF_HOOK = "FROM facility_reports WHERE client = $1 AND qm_type = $2 AND facility_id = ANY ($3)"
+
+_OF_DAY = f"""
+SELECT id::text, facility_id, content, subjects::text[] {_OF_HOOK} AND report_date = $4
+ORDER BY facility_id
+"""
+
+# A report with a mistyped year must not stand in front of the real ones.
+_LATEST_DAY = f"""
+SELECT coalesce(max(report_date) FILTER (WHERE report_date <= $4), min(report_date), $4) {_OF_HOOK}
+"""
+
+
+class Payload(NamedTuple):
+    body: bytes
+    subjects: set[str]
+    missing_facility_ids: list[int]
+
+
+async def save(core: Core, report: FacilityRiskReport) -> bool:
+    """True if it replaced an earlier version."""
+    report_id = new_id()
+    content = report.model_dump_json(exclude_unset=True).encode()
+    people = {
+        core.hasher.patient(identifier)
+        for patient in report.risk_list
+        for identifier in (str(patient.patient_id), patient.patient_mrn.strip())
+        if identifier
+    }
+    (row,) = await core.database.fetch(
+        _SAVE,
+        *(report_id, report.client, report.qm_type, report.facility_id, report.report_date),
+        *(core.keyring.encrypt(content, _context(report_id)), list(people)),
+    )
+    return bool(row["replaced"])
+
+
+async def latest_day(connection: Connection, hook: Row, today: date) -> date:
+    """The most recent day on which any of the hook's facilities reported, else today."""
+    day: date = await connection.fetchval(_LATEST_DAY, *_selection(hook), today)
+    return day
+
+
+async def gather(connection: Connection, keyring: Keyring, hook: Row, day: date) -> Payload:
+    """The hook's payload for that day, from the reports that there are."""
+    rows = await connection.fetch(_OF_DAY, *_selection(hook), day)
+    reports = [keyring.decrypt(row["content"], _context(row["id"])) for row in rows]
+    return Payload(
+        write_body(hook, day, reports),
+        {subject for row in rows for subject in row["subjects"]},
+        sorted(set(hook["facility_ids"]) - {row["facility_id"] for row in rows}),
+    )
+
+
+def write_body(hook: Row, day: date, reports: list[bytes]) -> bytes:
+    envelope = DailyRiskReport(
+        version="v1",
+        web_hook_name=hook["name"],
+        report_type=hook["report_type"],
+        report_date=day,
+        client=hook["client"],
+        payload_length=len(reports),
+        payload=[],
+    )
+    # They were checked as they came. Parsing hundreds again would hold up the process.
+    payload = [jsontext.Verbatim(report.decode()) for report in reports]
+    return jsontext.dumps(envelope.model_dump(mode="json") | {"payload": payload}).encode()
+
+
+def _selection(hook: Row) -> tuple[str, str, list[int]]:
+    return hook["client"], hook["qm_type"], hook["facility_ids"]
+
+
+def _context(report_id: str) -> str:
+    return f"facility_reports.content:{report_id}"
