@@ -65,7 +65,12 @@ def test_a_bad_url_is_refused_with_its_cause_and_without_being_quoted():
             *(f"https://{host}/token" for host in odd_hosts.split()),
             *("https://[2600::1%25eth0]/", "https://a.test:0/", f"https://{'a' * 64}.test/"),
         ],
-        "valid URL": ["https://a.test:99999/token", "https://[::1/token", "https://[]@"],
+        "valid URL": [
+            "https://a.test:99999/token",
+            "https://[::1/token",
+            "https://[]@",
+            "https://xn--",
+        ],
         "2048": ["https://a.test/\r\ntoken", "https://a.test\\@b.test", "https://a/" + "x" * 2048],
     }
     for cause, urls in refusals.items():

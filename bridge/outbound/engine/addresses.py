@@ -48,13 +48,14 @@ def parse_url(text: str) -> URL:
         raise RefusedTargetError(f"must be a URL of up to {MAX_URL_LENGTH} characters")
     try:
         url, typed = URL(text), urlsplit(text)
+        has_host = bool(url.host)  # Reading it decodes any punycode, which can fail.
     except (ValueError, IndexError):  # yarl raises the second for `https://[]@`.
         raise RefusedTargetError("is not a valid URL") from None
-    if url.scheme != "https" or not url.raw_host:
+    if url.scheme != "https" or not has_host:
         raise RefusedTargetError("must start with https:// and name a host")
     if "@" in typed.netloc:
         raise RefusedTargetError("must not hold a user name or password")
-    if not _is_plain_host(url.raw_host) or url.explicit_port == 0:
+    if not _is_plain_host(str(url.raw_host)) or url.explicit_port == 0:
         raise RefusedTargetError("has a host or port that is not in its usual form")
     # Left to itself, yarl rewrites escapes, which spoils a signed token.
     rest = f"{typed.path}?{typed.query}" if typed.query else typed.path
