@@ -47,14 +47,14 @@ class Document:
         return Verbatim(text)
 
 
-def parse_object(data: bytes) -> Document:
+def parse_object(data: bytes, max_depth: int = MAX_DEPTH) -> Document:
     """Parse UTF-8 JSON, with or without a byte-order mark, whose top level is an object."""
     try:
         text = data.decode().removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         raise InvalidJsonError(f"not valid UTF-8 at byte {error.start}") from None
-    if _nests_too_deeply(data):
-        raise InvalidJsonError(f"JSON nesting is deeper than {MAX_DEPTH} levels")
+    if _nests_too_deeply(data, max_depth):
+        raise InvalidJsonError(f"JSON nesting is deeper than {max_depth} levels")
     try:
         return _scan_members(text)
     except json.JSONDecodeError as error:
@@ -96,13 +96,13 @@ def objects(parent: dict[str, Any], name: str) -> list[dict[str, Any]]:
     return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
 
-def _nests_too_deeply(data: bytes) -> bool:
-    if data.count(b"{") + data.count(b"[") <= MAX_DEPTH:
+def _nests_too_deeply(data: bytes, max_depth: int) -> bool:
+    if data.count(b"{") + data.count(b"[") <= max_depth:
         return False
     # With escapes gone, every second piece between quotes lies outside the strings.
     structure = _ESCAPED.sub(b"", data).translate(None, _NOT_STRUCTURE).replace(b'""', b"")
     brackets = b"".join(structure.split(b'"')[::2])
-    return MAX_DEPTH + 1 in accumulate(map(_DEPTH_STEP.__getitem__, brackets))
+    return max_depth + 1 in accumulate(map(_DEPTH_STEP.__getitem__, brackets))
 
 
 def _refuse_constant(name: str) -> NoReturn:

@@ -88,9 +88,6 @@ async def read_fields(request: Request, model: type[Model]) -> Model:
     return validate(model, jsontext.parse_object(body or b"{}").members)
 
 
-private_reply = reply  # The middleware marks every reply `no-store`.
-
-
 class Management(Generic[Shown]):
     """For the kind `event`: lists, shows, enables, disables and deletes under `/event-webhooks`.
 

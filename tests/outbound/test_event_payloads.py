@@ -146,3 +146,9 @@ def test_retries_double_up_to_hours_and_last_about_two_days():
 
     assert (delays[:3], delays[-1]) == ([10, 20, 40], 4 * 3600)
     assert 45 < sum(delays) / 3600 < 48
+
+
+def test_the_deepest_resource_that_the_ingress_accepts_can_be_read_from_the_bus():
+    resource = json.loads('{"a":' * 99 + "1" + "}" * 99)
+
+    assert read("canvas.task.completed", "canvas", resource=resource).detail["resource"] == resource

@@ -59,7 +59,8 @@ class BusEvent(NamedTuple):
 
 def read_event(message: Message) -> BusEvent:
     """Raises InvalidJsonError or InvalidFieldsError."""
-    document = jsontext.parse_object(message.body.encode(errors="replace"))
+    # The bus wraps one more level around the deepest event that we accept.
+    document = jsontext.parse_object(message.body.encode(errors="replace"), jsontext.MAX_DEPTH + 1)
     envelope = validate(_Envelope, document.members)
     own_id, own_time = None, envelope.detail.get("occurredAt")
     origin = _ORIGINS.get(envelope.source)
