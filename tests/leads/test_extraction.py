@@ -20,10 +20,12 @@ WORDINGS = {
         What's your first name?|Hi there! Let's start with your first name|billing_first_name
         Primer nombre|Primeiro nome|Prénom|Quel est votre prénom ?|Vorname|Wie lautet Ihr Vorname?
         contact.Name.First|contact[first_name]|Patient first name|form.first_name|First|q2_firstName
+        applicant_first|patientFirst|First name (as on your insurance card)
     """,
     "last_name": """
         Last Name *|surname|Family name|lastname|Thanks {{field:a1}}, and your last name?|Apellidos
         ¿Cuál es tu apellido?|Apellido(s)|Sobrenome|Apelido|Nom de famille|Nachname|Familienname
+        applicant_last
     """,
     "full_name": """
         Vor- & Nachname|Who are we speaking with?
@@ -44,7 +46,7 @@ WORDINGS = {
         contact.emails.0.email|email.address
     """,
     "phone": """
-        Contact No.|Where can we call you?
+        Contact No.|Where can we call you?|Text number
         Phone|phoneNumber|Mobile|mobilephone|Cell #|Tel.|Best number to reach you|Contact number
         What's your number?|WhatsApp|Teléfono|Número de móvil|Teléfono de contacto|Celular|Telemóvel
         Telefone para contato|Numéro de téléphone|Portable|Telefonnummer|Handynummer|Rufnummer
@@ -58,7 +60,9 @@ WORDINGS = {
         Motivo de la consulta|Mensagem|Como podemos ajudar?|Votre message
         Comment pouvons-nous vous aider ?|Commentaires|Nachricht|Ihr Anliegen
         Wie können wir Ihnen helfen?|Notes|Type your message here|Describe your dental emergency
-        What can we do for you?
+        What can we do for you?|Tell us about your child's symptoms|Billing question
+        Describa los síntomas de su hijo|Descreva os sintomas do seu filho
+        Décrivez les symptômes de votre enfant|Beschreiben Sie die Symptome Ihres Kindes
     """,
     "utm.source": "utm_source|utmSource|UTM Source|utm.source|lead.utm.source|q10_utm_source",
     "consent.marketing": "Newsletter|marketing_opt_in|consent.marketing|Acepto recibir ofertas",

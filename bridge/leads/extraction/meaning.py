@@ -1,14 +1,15 @@
 """Decides what a question asks for, and about whom. Looks at wording only, so it can be cached."""
 
 import re
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
 from bridge.leads.extraction.consent import ConsentQuestion, consent_question
 from bridge.leads.extraction.hints import Hint
-from bridge.leads.extraction.vocabulary import Concept
-from bridge.leads.extraction.wording import concepts_of, words_of
+from bridge.leads.extraction.mentions import CONTACTS, MENTIONS, only_mentions_others
+from bridge.leads.extraction.vocabulary import STEMS, Concept
+from bridge.leads.extraction.wording import concepts_of, fold, words_of
 
 UTM_PARTS = ("source", "medium", "campaign", "term", "content")
 # `booking.name` is the lead's if the lead's address is in `booking` too.
@@ -27,11 +28,22 @@ class Rank(IntEnum):
     MAPPED = 7
 
 
+class Cue(Enum):
+    """What a question shows about whose the form's answers are."""
+
+    EMERGENCY_CONTACT = auto()  # Bare questions that follow may be about that person.
+    EMERGENCY_DETAILS = auto()  # Asks for that person's phone or email in so many words.
+    OTHER_PERSON = auto()
+    RELATIONSHIP = auto()
+    BILLING = auto()
+
+
 class Meaning(NamedTuple):
     fields: tuple[tuple[str, Rank], ...] = ()  # "Email or phone" has two; the value decides.
     someone_else: bool = False
     opaque: bool = False  # The wording says nothing at all, as in `field_3`.
     consent: ConsentQuestion | None = None
+    cue: Cue | None = None
 
 
 _NAMES = {
@@ -46,10 +58,10 @@ _ASKED = {*_NAMES, *_CONTACTS, Concept.NUMBER, Concept.MESSAGE}
 _OTHER_PEOPLE = {Concept.EMERGENCY, Concept.SOMEONE_ELSE}
 _NOT_PEOPLE = {Concept.COMPANY, Concept.THING}
 _NOT_PROSE = {*_OTHER_PEOPLE, *_NOT_PEOPLE, Concept.DETAIL}
-_LEAD_INS = {Concept.FILLER, Concept.YOUR, Concept.UNKNOWN}
+_LEAD_INS = {Concept.FILLER, Concept.BILLING, Concept.YOUR, Concept.UNKNOWN}
 _HOLDS_A_PERSON = {Concept.FILLER, Concept.REACH, Concept.PATIENT, Concept.GUARDIAN, Concept.YOUR}
-_HOLDS_A_PERSON |= {Concept.NAME, Concept.FULL_NAME, *_CONTACTS}
-_VAGUE = {Concept.UNKNOWN, Concept.PATIENT, Concept.FORM}
+_HOLDS_A_PERSON |= {Concept.NAME, Concept.FULL_NAME, Concept.BILLING, *_CONTACTS}
+_VAGUE = {Concept.UNKNOWN, Concept.RELATIONSHIP, Concept.PATIENT, Concept.FORM}
 _NAME_PARTS = {"first": "first name", "given": "first name", "last": "last name"}
 _NAME_PARTS |= {"family": "last name"}
 _RECORDS = {
@@ -82,6 +94,9 @@ def interpret(key: str, label: str, hint: str) -> Meaning:
     part = _NAME_PARTS.get(leaf.lower())
     named = [] if opaque_key else _without_aside(part or leaf)
     asked = [] if _OPAQUE.fullmatch(label) else _without_aside(label)
+    if not _ASKED.isdisjoint(asked) and MENTIONS.isdisjoint(asked) and _is_made_from(leaf, label):
+        # A shortened key may keep a mention of someone else and lose what explains it.
+        named = [concept for concept in named if concept not in MENTIONS]
     groups = [concepts_of(parent) for parent in parents if not parent.isdecimal()]
     group = groups[-1] if groups else []
     if hint == Hint.SOMEONE_ELSE or Concept.COMPANY in group or any(map(_is_someone_else, groups)):
@@ -102,12 +117,35 @@ def interpret(key: str, label: str, hint: str) -> Meaning:
             fields[NAME_OF_GROUP] = fields.pop("name")
     ranked = tuple((field, min(rank, ceiling)) for field, rank in fields.items())
     consent = consent_question(parents, leaf, label, hint)
-    return Meaning(ranked, someone_else, opaque_key and not asked, consent)
+    cue = _cue(label or leaf, asked or named, someone_else=someone_else)
+    if Concept.BILLING in group + asked + named and not (someone_else or _is_own(asked or named)):
+        cue = Cue.BILLING
+    return Meaning(ranked, someone_else, opaque_key and not asked, consent, cue)
 
 
 def is_about_someone_else(title: str) -> bool:
     """For the title of a group of questions."""
     return _is_someone_else(concepts_of(title))
+
+
+def _is_made_from(key: str, label: str) -> bool:
+    wording = " ".join(words_of(label))
+    return all(word in wording for word in words_of(key) if word not in ("q", "field"))
+
+
+def _cue(text: str, concepts: list[Concept], *, someone_else: bool) -> Cue | None:
+    if Concept.RELATIONSHIP in concepts and _ASKED.isdisjoint(concepts):
+        return Cue.RELATIONSHIP
+    if not someone_else:
+        return None
+    if not CONTACTS.isdisjoint(concepts):
+        return Cue.EMERGENCY_DETAILS if Concept.EMERGENCY in concepts else None
+    # "Emergency contact" and "Next of kin" are people; "Is it an emergency?" is not.
+    is_person = not {Concept.REACH, *_NAMES}.isdisjoint(concepts)
+    is_person |= not STEMS[Concept.EMERGENCY].search(fold(text))
+    return (
+        Cue.EMERGENCY_CONTACT if Concept.EMERGENCY in concepts and is_person else Cue.OTHER_PERSON
+    )
 
 
 def _record(*names: str) -> str | None:
@@ -120,8 +158,9 @@ def _record(*names: str) -> str | None:
 
 
 def _is_someone_else(concepts: list[Concept]) -> bool:
-    if Concept.EMERGENCY in concepts:
-        return True
+    if Concept.EMERGENCY in concepts:  # "Your phone, in an emergency" is still the lead's.
+        before = concepts[: concepts.index(Concept.EMERGENCY)]
+        return Concept.REACH in concepts or CONTACTS.isdisjoint(before) or not _is_own(concepts)
     return Concept.SOMEONE_ELSE in concepts and not _is_own(concepts)
 
 
@@ -141,6 +180,10 @@ def _is_own(concepts: list[Concept]) -> bool:
 def _without_aside(text: str) -> list[Concept]:
     """In "Phone (so our doctor can call)" the aside says why it is asked, not whose it is."""
     whole = concepts_of(text)
+    if not MENTIONS.isdisjoint(whole) and only_mentions_others(text, whole):
+        question = concepts_of(text.partition("(")[0])
+        kept = whole if _ASKED.isdisjoint(question) else question
+        return [Concept.FILLER if concept in MENTIONS else concept for concept in kept]
     if Concept.EMERGENCY in whole or not (aside := _ASIDE.search(text)):
         return whole
     question = concepts_of(text[: aside.start()])
@@ -178,6 +221,8 @@ def _is_detail(concepts: list[Concept]) -> bool:
 def _ceiling(concepts: list[Concept], hint: str) -> Rank:
     if hint in (Hint.ON_FILE, Hint.CHOICE):
         return Rank.ON_FILE
+    if Concept.BILLING in concepts and Concept.MESSAGE not in concepts:
+        return Rank.INDIRECT
     if Concept.GUARDIAN in concepts or Concept.COMPANY in concepts:
         return Rank.OWN if _is_own(concepts) else Rank.INDIRECT
     return Rank.LOOSE if Concept.PATIENT in concepts else Rank.OWN
@@ -226,6 +271,6 @@ def _name(concepts: list[Concept], own: bool) -> str | None:
         if (_NOT_PEOPLE | {Concept.FORM}).intersection(concepts) or concepts[-1] is Concept.OF:
             return None
         # Anything can have a name, but only people have first and last ones.
-        if names == {Concept.NAME} and Concept.UNKNOWN in concepts:
+        if names == {Concept.NAME} and {Concept.UNKNOWN, Concept.RELATIONSHIP} & set(concepts):
             return None
     return _NAMES[names.pop()] if len(names) == 1 else "full_name"

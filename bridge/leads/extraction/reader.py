@@ -14,6 +14,7 @@ from bridge.leads.extraction.field_map import mapped_answers
 from bridge.leads.extraction.flattening import MAX_KEY_LENGTH, MAX_LABEL_LENGTH, clean
 from bridge.leads.extraction.hints import Hint
 from bridge.leads.extraction.meaning import NAME_OF_GROUP, UTM_PARTS, Meaning, Rank, interpret
+from bridge.leads.extraction.people import Question, set_others_aside
 from bridge.leads.model import Answer, Lead, Rules, Submission, UnusableLeadError
 
 FIELDS = (
@@ -66,7 +67,8 @@ def meaning_of(name: str) -> str | None:
     meaning = interpret(name[:MAX_KEY_LENGTH], "", "")
     fields = [_NAME_ALIASES.get(field, field) for field, _ in meaning.fields]
     consents = [f"consent.{kind}" for kind in meaning.consent.kinds] if meaning.consent else []
-    if consents == ["consent.contact"] and "phone" in fields:  # "Which number may we call?"
+    # "Which number may we call?", "Text number"
+    if "phone" in fields and consents in (["consent.contact"], ["consent.sms"]):
         return "phone"
     return next((field for field in consents + fields if field in FIELDS), None)
 
@@ -83,9 +85,17 @@ class _Form:
         self._other_peoples: list[str] = []
         mapped = mapped_answers(answers, rules.field_map)
         taken = {answer for group in mapped.values() for answer in group}
-        for answer in answers:
+        meanings = [
+            interpret(answer.key[:MAX_KEY_LENGTH], answer.label[:MAX_LABEL_LENGTH], answer.hint)
+            for answer in answers
+        ]
+        if any(meaning.cue for meaning in meanings):
+            questions = list(map(Question, answers, meanings))
+            set_others_aside(questions)
+            meanings = [question.meaning for question in questions]
+        for answer, meaning in zip(answers, meanings, strict=True):
             if answer not in taken and (value := clean(answer.value).strip()):
-                self._guess(answer, value)
+                self._guess(answer, meaning, value)
         for field, group in mapped.items():
             self._override(field, group)
 
@@ -138,9 +148,8 @@ class _Form:
             return candidates
         return sorted(candidates, key=lambda candidate: -candidate[0])[:_MOST_TRIES]
 
-    def _guess(self, answer: Answer, value: str) -> None:
+    def _guess(self, answer: Answer, meaning: Meaning, value: str) -> None:
         key, label = answer.key[:MAX_KEY_LENGTH], answer.label[:MAX_LABEL_LENGTH]
-        meaning = interpret(key, label, answer.hint)
         question = None if not meaning.consent or is_email(value) else meaning.consent
         if question and (given := read_consent(question, label, value)):
             for kind, is_given in given.items():

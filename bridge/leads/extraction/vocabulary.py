@@ -28,6 +28,8 @@ class Concept(Enum):
     GUARDIAN = auto()  # The lead, if nobody else is.
     EMERGENCY = auto()
     SOMEONE_ELSE = auto()
+    BILLING = auto()  # The lead, unless the form shows that someone else pays.
+    RELATIONSHIP = auto()  # Shows that the questions around it are about someone else.
     COMPANY = auto()  # Its name is not the lead's, but a business address may be.
     FORM = auto()
     THING = auto()
@@ -121,7 +123,7 @@ _WORDS = {
         family best preferred primary main personal work home daytime legal required optional
         lead leads data field fields answer answers value values properties attributes payload
         body submission submissions response form_data form_fields info information person
-        customer client user visitor sender from applicant billing hidden q txt input
+        customer client user visitor sender from applicant hidden q txt input
         where where_can_we contact_details
         cual es el la los las y o por favor escribe escriba ingresa ingrese introduce indique
         como un una para al en cliente datos obligatorio opcional principal donde
@@ -138,7 +140,7 @@ _WORDS = {
         responsavel mae pai  tuteur mere pere  eltern elternteil mutter vater
         erziehungsberechtigte erziehungsberechtigter erziehungsberechtigten
     """,
-    Concept.EMERGENCY: "ice next_of_kin  a_prevenir personne_de_confiance",
+    Concept.EMERGENCY: "ice next_of_kin  a_prevenir personne_de_confiance  notfall",
     Concept.SOMEONE_ELSE: """
         their his her spouse partner wife husband friend friends relative child children son_s
         daughter kid dependent guarantor witness employer manager owner agent assignee assigned
@@ -148,11 +150,21 @@ _WORDS = {
         conyuge pareja esposo esposa amigo amiga familiar hijo hija nino nina empleador titular
         tarjeta medico medica clinica seguro mutua obra_social escuela
         conjuge filho filha crianca empregador cartao convenio plano_de_saude escola
-        indicou indicacao indicado
+        indicou indicacao indicado responsavel_financeiro para_recados para_recado
         conjoint conjointe epoux epouse ami amie proche enfant enfants employeur titulaire carte
         medecin docteur praticien clinique hopital cabinet mutuelle ecole
         ehepartner partnerin freund kind kindes kinder arbeitgeber arbeitgebers karte karten
         inhaber praxis klinik schule
+    """,
+    Concept.BILLING: """
+        billing bill_to invoice invoices invoicing accounts_payable
+        facturacion factura facturas cobro  cobranca faturamento faturacao fatura
+        facturation facture factures  rechnung rechnungs rechnungen rechnungsadresse
+        rechnungsanschrift rechnungsempfanger rechnungsempfangers abrechnung
+    """,
+    Concept.RELATIONSHIP: """
+        relationship relation  relacion parentesco vinculo  relacao  lien parente
+        beziehung verhaltnis verwandtschaft verwandtschaftsgrad verwandtschaftsverhaltnis
     """,
     Concept.COMPANY: """
         company business organization organisation org office
@@ -227,7 +239,7 @@ PHRASES = {
 
 # For words with too many forms and compounds to list.
 STEMS = {
-    Concept.EMERGENCY: re.compile("emergenc|urgenc|notfall"),
+    Concept.EMERGENCY: re.compile("emergenc|urgenc|notfa[e]?ll"),
     Concept.SOMEONE_ELSE: re.compile(
         "^refer|recommend|doctor|physician|dentist|therapist|pharmac|insur|cardhold|veterinar"
         "|recom[ei]nd|refiri|^remit|^deriv|asegurad|farmac|pediatr"

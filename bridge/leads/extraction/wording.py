@@ -16,6 +16,10 @@ _LONGEST_PHRASE = max(map(len, PHRASES))
 _KNOWN_WORDS = frozenset(word for phrase in PHRASES for word in phrase)
 _SHORTEST_PART = 3
 _LONGEST_COMPOUND = 32
+# After one of these, a closing "first" or "last" is a name, as in `applicant_first`.
+_PERSON = re.compile(
+    "applicant|patient|customer|client|contact|lead|user|person|parent|guardian|billing|your"
+)
 
 
 def fold(text: str) -> str:
@@ -32,6 +36,8 @@ def words_of(text: str) -> list[str]:
 def concepts_of(text: str) -> list[Concept]:
     text = _FRENCH_COMMENT.sub("", text)
     words = [part for word in words_of(text) for part in _parts_of(word) or [word]]
+    if len(words) > 1 and words[-1] in ("first", "last") and _PERSON.fullmatch(words[-2]):
+        words.append("name")
     concepts, start = [], 0
     while start < len(words):
         for end in range(min(start + _LONGEST_PHRASE, len(words)), start, -1):

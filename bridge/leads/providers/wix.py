@@ -64,8 +64,11 @@ def _read(inbound: Inbound) -> list[Submission]:
 def _answers(data: Json) -> list[Answer]:
     # Keys and labels come in two lists, with only their values in common.
     labels = defaultdict(list)
+    places: dict[tuple[str, str], int] = {}
     for item in objects(data, "submissions"):
-        labels[text_of(item.get("value"))].append(text_of(item.get("label")))
+        label, text = text_of(item.get("label")), text_of(item.get("value"))
+        labels[text].append(label)
+        places.setdefault((label, text), len(places))
     submitted, on_file = [], []
     for key, value in data.items():
         if key in _BOOKKEEPING:
@@ -81,6 +84,8 @@ def _answers(data: Json) -> list[Answer]:
         for label in unclaimed:
             if not _names_credential(label):
                 submitted += flatten(value, "", label)
+    # Only the list of labels is in the form's order, which shows whose a bare "Phone" is.
+    submitted.sort(key=lambda answer: places.get((answer.label, answer.value), len(places)))
     return _confirmed(submitted, on_file) + on_file
 
 
