@@ -16,44 +16,46 @@ from bridge.leads.model import Lead, Rules, Submission
 from bridge.leads.sealing import DESTINATION, Sealed, seal
 from bridge.leads.tables import SubmissionStatus
 
-# Claims are taken in key order, so that batches cannot deadlock. A live claim is written back as
-# it is, which makes a simultaneous copy wait for the first and then returns the first one's ids.
+# Claims are taken in key order, so that batches cannot deadlock. A live claim by the same version
+# is written back as it is, which makes a simultaneous copy wait for the first and then returns the
+# first one's ids. The time is read with the claim held, so the version that holds it is the newest.
 _ACCEPT = f"""
 WITH offered AS (
     SELECT * FROM unnest(
         $14::uuid[], $15::text[], $16::text[], $17::text[], $18::text[], $19::uuid[], $20::uuid[],
         $21::interval[], $22::bool[], $23::bigint[], $24::text[], $25::text[], $26::uuid[],
-        $27::uuid[], $28::bytea[], $29::text[], $30::text[], $31::jsonb[]
+        $27::uuid[], $28::bytea[], $29::text[], $30::text[], $31::jsonb[], $32::uuid[], $33::bool[]
     ) AS offer (
         id, tenant, provider, event_id, correlation_id, dedupe_key, identity, remember_for,
         allots_lead_id, follows_lead_id, status, reason, outbox_id, job_id, content, subjects,
-        actor, details
+        actor, details, claim_key, is_edit
     )
 ), claims AS (
-    INSERT INTO lead_claims AS claim (dedupe_key, submission_id, lead_id, expires_at)
-    SELECT DISTINCT ON (dedupe_key) dedupe_key, id,
+    INSERT INTO lead_claims AS claim (claim_key, dedupe_key, submission_id, lead_id, expires_at)
+    SELECT DISTINCT ON (claim_key) claim_key, dedupe_key, id,
            CASE WHEN allots_lead_id THEN nextval('leads_id_seq') ELSE follows_lead_id END,
            now() + remember_for
-    FROM offered ORDER BY dedupe_key, id
-    ON CONFLICT (dedupe_key) DO UPDATE SET (submission_id, lead_id, expires_at) = (
-        SELECT claim.submission_id, claim.lead_id, claim.expires_at
-        WHERE claim.expires_at IS NULL OR claim.expires_at > now()
+    FROM offered ORDER BY claim_key, id
+    ON CONFLICT (claim_key) DO UPDATE SET (dedupe_key, submission_id, lead_id, expires_at) = (
+        SELECT claim.dedupe_key, claim.submission_id, claim.lead_id, claim.expires_at
+        WHERE claim.dedupe_key = excluded.dedupe_key
+          AND (claim.expires_at IS NULL OR claim.expires_at > now())
         UNION ALL
-        SELECT excluded.submission_id, excluded.lead_id, excluded.expires_at
-        WHERE claim.expires_at <= now()
+        SELECT excluded.dedupe_key, excluded.submission_id, excluded.lead_id, excluded.expires_at
+        WHERE claim.dedupe_key <> excluded.dedupe_key OR claim.expires_at <= now()
     )
-    RETURNING dedupe_key, submission_id, lead_id
+    RETURNING claim_key, submission_id, lead_id
 ), judged AS (
     SELECT offered.*, submission_id, lead_id, submission_id = id AS is_first
-    FROM offered JOIN claims USING (dedupe_key)
+    FROM offered JOIN claims USING (claim_key)
 ), stored AS (
     INSERT INTO lead_submissions (
         id, tenant, provider, event_id, correlation_id, dedupe_key, identity, lead_id, is_follow_up,
-        status, reason, outbox_id, content, subjects
+        is_edit, received_at, status, reason, outbox_id, content, subjects
     )
     SELECT id, tenant, provider, event_id, correlation_id, dedupe_key, identity, lead_id,
-           follows_lead_id IS NOT NULL, status, reason, outbox_id, content,
-           string_to_array(subjects, ',')::uuid[]
+           follows_lead_id IS NOT NULL, is_edit, clock_timestamp(), status, reason, outbox_id,
+           content, string_to_array(subjects, ',')::uuid[]
     FROM judged WHERE is_first
 ), audited AS (
     INSERT INTO audit_events (id, actor, action, target_id, correlation_id, details)
@@ -96,6 +98,8 @@ class Receipt(NamedTuple):
 
 class _Offer(NamedTuple):
     id: str
+    claim_key: str
+    dedupe_key: str
     columns: tuple[object, ...]
     sealed: Sealed
 
@@ -107,6 +111,7 @@ class Intake:
         self._commits = GroupCommit(self._write, core.settings.max_waiting_requests)
 
     def dedupe_key(self, tenant: str, provider: str, submission: Submission) -> str:
+        """Before any `version` is taken into account."""
         content = (submission.form_id, str(submission.submitted_at), sorted(submission.answers))
         parts = (tenant, provider, submission.repeat_key or content)
         return self._core.hasher.digest("lead repeat", json.dumps(parts))
@@ -123,8 +128,10 @@ class Intake:
 
         A caller that has already read the `lead` from it saves the work by passing it.
         """
-        submission_id, key = new_id(), self.dedupe_key(rules.tenant, provider, submission)
-        identity = submission_id
+        identity = submission_id = new_id()
+        key = claim_key = self.dedupe_key(rules.tenant, provider, submission)
+        if submission.version:
+            key = self._core.hasher.digest("lead version", claim_key + submission.version)
         if submission.identity:
             parts = (rules.tenant, provider, submission.identity)
             identity = self._core.hasher.digest("lead identity", json.dumps(parts))
@@ -135,9 +142,10 @@ class Intake:
             *(terms.remember_for, terms.allots_lead_id, terms.follows_lead_id),
             *(sealed.status, sealed.reason, sealed.event and sealed.event.id),
             *(sealed.job and sealed.job.id, sealed.content, ",".join(sealed.subjects)),
-            *(terms.actor, json.dumps(terms.details)),
+            *(terms.actor, json.dumps(terms.details), claim_key, submission.is_edit),
         )
-        return self._commits.submit(_Offer(submission_id, columns, sealed), len(sealed.content))
+        offer = _Offer(submission_id, claim_key, key, columns, sealed)
+        return self._commits.submit(offer, len(sealed.content))
 
     async def reseal(self, connection: Connection, submission_id: str, sealed: Sealed) -> None:
         """Store what a fetch or a re-run made of a submission, whose row the caller has locked."""
@@ -151,15 +159,40 @@ class Intake:
             await outbox.add(connection, [sealed.event], DESTINATION)
 
     async def _write(self, offers: list[_Offer]) -> list[Receipt]:
-        rows = await self._core.database.fetch(
-            _ACCEPT,
-            *outbox.columns_of([offer.sealed.event for offer in offers if offer.sealed.event]),
-            *jobs.columns_of([offer.sealed.job for offer in offers if offer.sealed.job]),
-            *zip(*(offer.columns for offer in offers), strict=True),
-        )
+        rounds = _rounds(offers)
+        if len(rounds) == 1:
+            rows = await self._core.database.fetch(_ACCEPT, *_arguments(offers))
+        else:
+            rows = []
+            async with self._core.database.transaction() as connection:
+                for some in rounds:
+                    rows += await connection.fetch(_ACCEPT, *_arguments(some))
         self._relay_loop.wake()
         firsts = {row["id"]: (row["submission_id"], row["lead_id"]) for row in rows}
         return [
             Receipt(*firsts[o.id], firsts[o.id][0] != o.id, o.sealed.status, o.sealed.reason)
             for o in offers
         ]
+
+
+def _rounds(offers: list[_Offer]) -> list[list[_Offer]]:
+    """A statement judges one version for each claim. The first round takes every claim's lock."""
+    rounds: list[list[_Offer]] = []
+    latest: dict[str, tuple[str, int]] = {}
+    for offer in offers:
+        dedupe_key, number = latest.get(offer.claim_key, (offer.dedupe_key, 0))
+        if dedupe_key != offer.dedupe_key:
+            number += 1
+        latest[offer.claim_key] = (offer.dedupe_key, number)
+        if number == len(rounds):
+            rounds.append([])
+        rounds[number].append(offer)
+    return rounds
+
+
+def _arguments(offers: list[_Offer]) -> tuple[object, ...]:
+    return (
+        *outbox.columns_of([offer.sealed.event for offer in offers if offer.sealed.event]),
+        *jobs.columns_of([offer.sealed.job for offer in offers if offer.sealed.job]),
+        *zip(*(offer.columns for offer in offers), strict=True),
+    )

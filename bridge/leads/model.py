@@ -28,6 +28,9 @@ class Submission:
     event_id: str | None = None  # The provider's id. Plain data: it need not be unique.
     # Equal for repeats of one delivery. By default, what was submitted stands in for it.
     repeat_key: str | None = None
+    # Given where versions share a repeat key. Then only a copy of the latest one is a repeat.
+    version: str | None = None
+    is_edit: bool = False  # The body says so.
     # Equal for all versions of one lead, such as a submission and its edit.
     identity: str | None = None
     form_id: str | None = None
@@ -37,6 +40,13 @@ class Submission:
     fetch_id: str | None = None  # Given when the answers must be fetched from the provider.
     account_id: str | None = None  # The page or portal that it says it belongs to.
     fault: str | None = None  # Given when it could not be read at all; never quotes the body.
+
+    def name_delivery(self, delivery_id: str) -> None:
+        """Repeats go by the sender's id, which an edit may share with what it changes."""
+        if self.is_edit:
+            self.repeat_key = f"edit:{delivery_id}"
+        else:
+            self.repeat_key, self.version = delivery_id, None
 
 
 class Rules(NamedTuple):

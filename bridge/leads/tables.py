@@ -45,6 +45,7 @@ lead_submissions = Table(
     Column("lead_id", BigInteger),
     # It only adds its message to a lead that an earlier submission makes.
     Column("is_follow_up", Boolean, nullable=False),
+    Column("is_edit", Boolean, nullable=False),
     Column("status", Text, nullable=False),
     Column("reason", Text),
     counter("attempts"),
@@ -66,7 +67,9 @@ lead_submissions = Table(
 lead_claims = Table(
     "lead_claims",
     metadata,
-    Column("dedupe_key", Uuid, primary_key=True),
+    # Versions without a delivery id of their own share a claim, and the latest holds it.
+    Column("claim_key", Uuid, primary_key=True),
+    Column("dedupe_key", Uuid, nullable=False),
     Column("submission_id", Uuid, nullable=False),
     Column("lead_id", BigInteger),
     timestamp("expires_at", nullable=True),

@@ -24,6 +24,7 @@ STATEMENTS: list[str] = [
         identity uuid NOT NULL,
         lead_id bigint,
         is_follow_up boolean NOT NULL,
+        is_edit boolean NOT NULL,
         status text NOT NULL
             CHECK (status IN ('fetching', 'quarantined', 'queued', 'stored', 'failed')),
         reason text,
@@ -41,7 +42,8 @@ STATEMENTS: list[str] = [
     "CREATE INDEX lead_submissions_subjects ON lead_submissions USING gin (subjects)",
     """
     CREATE TABLE lead_claims (
-        dedupe_key uuid PRIMARY KEY,
+        claim_key uuid PRIMARY KEY,
+        dedupe_key uuid NOT NULL,
         submission_id uuid NOT NULL,
         lead_id bigint,
         expires_at timestamptz

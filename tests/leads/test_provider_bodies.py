@@ -112,7 +112,7 @@ def test_a_retry_is_a_repeat_although_its_bytes_differ(name, replacement):
 )
 def test_an_edit_is_a_new_delivery_of_the_same_lead(name, replacements):
     first, edit = changed(name, *replacements)
-    assert first.repeat_key != edit.repeat_key
+    assert (first.repeat_key, first.version) != (edit.repeat_key, edit.version)
     assert first.identity == edit.identity is not None
 
 
@@ -269,3 +269,13 @@ def test_any_json_gives_submissions_that_can_be_stored(body):
             except UnusableLeadError:
                 continue
             assert lead.email or lead.phone
+
+
+def test_wix_answers_are_in_the_forms_order_however_its_keys_are_sorted():
+    asked = {"Phone": "202 555 0143", "Emergency contact": "Leo Paz", "Relationship": "Brother"}
+    data = {f"field:{label}": asked[label] for label in sorted(asked)}
+    data["submissions"] = [{"label": label, "value": value} for label, value in asked.items()]
+
+    (submission,) = read("wix", {"data": data})
+
+    assert [answer.label for answer in submission.answers] == list(asked)

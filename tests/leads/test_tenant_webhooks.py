@@ -188,7 +188,8 @@ async def test_without_secrets_manager_known_tokens_work_and_others_get_503(
 ):
     known, unread = await add_tenant(core), await add_tenant(core)
     async with TcpProxy.before(emulator.url) as proxy:
-        api = await start_bridge("api", AWS_ENDPOINT_URL=proxy.reroute(emulator.url))
+        through = proxy.reroute(emulator.url)
+        api = await start_bridge("api", AWS_ENDPOINT_URL_SECRETS_MANAGER=through)
         assert (await deliver(api, known)).status_code == 202
         proxy.cut()
 

@@ -21,7 +21,7 @@ MAX_LISTED_PROBLEMS = 100
 _FOR_EVER = Terms(remember_for=None)
 _BATCH_ROWS = 256
 _BATCH_CHARACTERS = 1_000_000
-_CLAIMED = "SELECT dedupe_key FROM lead_claims WHERE dedupe_key = ANY($1::uuid[])"
+_CLAIMED = "SELECT dedupe_key FROM lead_claims WHERE claim_key = ANY($1::uuid[])"
 
 # Says of each row whether it is a duplicate.
 _Judge = Callable[[list[Row]], Awaitable[list[bool]]]

@@ -84,6 +84,10 @@ def time_at(parent: Json, *names: str) -> datetime | None:
         return None
 
 
+def is_marked_as_edit(parent: Json) -> bool:
+    return _text_at(parent, ("submissionEdited", "submission_edited", "edited")) in ("1", "true")
+
+
 def fingerprint(answers: list[Answer]) -> str:
     """Tells an edit from a repeat. It is only ever stored under a keyed hash or encrypted."""
     pairs = sorted((answer.key, answer.value) for answer in answers)

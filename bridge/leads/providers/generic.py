@@ -12,6 +12,7 @@ from bridge.leads.providers.bodies import (
     UnreadableBodyError,
     fingerprint,
     id_at,
+    is_marked_as_edit,
     object_at,
     parse_json,
     reader,
@@ -38,15 +39,21 @@ def _submission(body: Json) -> Submission:
     answers = flatten(body)
     event_id = id_at(about, "event_id", "eventId")
     identity = id_at(about, "submission_id", "submissionId")
-    return Submission(
+    is_edit = is_marked_as_edit(about)
+    submission = Submission(
         answers,
         event_id=event_id or identity,
-        repeat_key=event_id or (identity and f"{identity}:{fingerprint(answers)}"),
+        repeat_key=identity and f"latest:{identity}",
+        version=fingerprint(answers) if is_edit or (identity and not event_id) else None,
+        is_edit=is_edit,
         identity=identity,
         form_id=id_at(about, "form_id", "formId"),
         page_url=url_at(about, "page_url", "pageUrl"),
         submitted_at=time_at(lead | about, "submitted_at", "created_at", "timestamp"),
     )
+    if event_id:
+        submission.name_delivery(event_id)
+    return submission
 
 
 @reader
@@ -55,7 +62,7 @@ def _read(inbound: Inbound) -> list[Submission]:
     if message_id := id_at(dict(inbound.headers), "webhook-id"):
         for index, submission in enumerate(submissions):
             submission.event_id = message_id
-            submission.repeat_key = f"{message_id}:{index}" if index else message_id
+            submission.name_delivery(f"{message_id}:{index}" if index else message_id)
     return submissions
 
 

@@ -89,7 +89,8 @@ def _from_workflow(contact: Json) -> Submission:
     identity = contact_id and f"{portal}:{contact_id}:{id_at(form, 'conversion-id', 'timestamp')}"
     return Submission(
         answers,
-        repeat_key=identity and f"{identity}:{fingerprint(answers)}",
+        repeat_key=identity,
+        version=identity and fingerprint(answers),
         identity=identity,
         form_id=id_at(form, "form-id"),
         page_url=url_at(form, "page-url"),

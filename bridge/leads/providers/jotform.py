@@ -11,6 +11,7 @@ from bridge.leads.providers.bodies import (
     UnreadableBodyError,
     fingerprint,
     id_at,
+    is_marked_as_edit,
     object_at,
     parse_json,
     reader,
@@ -51,12 +52,14 @@ def _submission(parts: Json) -> Submission:
         if _QUESTION.match(key) and not is_credential(key):
             answers += summary.label(_answers(key, value))
     submission_id = id_at(parts, "submissionID")
-    # Without this, an edit back to the first answers would pass for a repeat of them.
-    edited = id_at(request | parts, "submissionEdited") == "1"
+    is_edit, version = is_marked_as_edit(request | parts), fingerprint(answers)
     return Submission(
         answers,
         event_id=submission_id,
-        repeat_key=submission_id and f"{submission_id}:{edited}:{fingerprint(answers)}",
+        # An original has a key of its own, so that it stays a duplicate after any edit.
+        repeat_key=submission_id and f"{submission_id}:{'edit' if is_edit else version}",
+        version=version if is_edit else None,
+        is_edit=is_edit,
         identity=submission_id,
         form_id=id_at(parts, "formID"),
         ip=id_at(parts, "ip"),

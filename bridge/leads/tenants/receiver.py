@@ -159,6 +159,7 @@ def _check_media_type(inbound: Inbound, provider: Provider) -> None:
 def _name_by_header(submission: Submission, inbound: Inbound) -> None:
     if event_id := inbound.headers.get("x-provider-event-id", "").strip():
         # A body that cannot be read must not make a duplicate of its corrected copy.
-        submission.repeat_key = None if submission.fault else event_id
+        if not submission.fault:
+            submission.name_delivery(event_id)
         if len(event_id) <= _MAX_EVENT_ID_LENGTH:
             submission.event_id = event_id

@@ -95,7 +95,7 @@ class Steps:
         keyring = self._core.keyring
         lead_id, content = await _lock_lead(connection, submission)
         stored = LeadContent.open(keyring, lead_id, content) if content else None
-        given = LeadContent.of(envelope, submission["dedupe_key"].hex, submission["received_at"])
+        given = LeadContent.of(envelope, submission)
         merge = versions.follow_up if submission["is_follow_up"] else versions.revise
         change = merge(stored, given)
         if lead := change.content:

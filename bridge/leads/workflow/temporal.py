@@ -52,7 +52,7 @@ class OnTemporal:
                     LeadIngestWorkflow.run, lead, id=dedupe_key, task_queue=self._task_queue
                 )
             except WorkflowAlreadyStartedError:
-                # A key is used again once its claim expires, so that may be another submission.
+                # An expired claim or an edit back frees a key, so that may be another submission.
                 return _BUSY
         return None
 

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 from pydantic import Field
 
+from bridge.core.database import Row
 from bridge.core.encryption import Keyring
 from bridge.leads.model import Lead
 from bridge.leads.workflow.contracts import EnrichedEnvelope, Kind, Place
@@ -18,15 +19,19 @@ class LeadContent(Lead):
     event_id: str | None = None
     form_id: str | None = None
     page_url: str | None = None
+    is_edit: bool = Field(False, description="Its sender marked this version as an edit.")
     # When this version reached us. None while only follow-ups have been stored.
     received_at: datetime | None = None
 
     @classmethod
-    def of(cls, envelope: EnrichedEnvelope, dedupe_key: str, received_at: datetime) -> Self:
+    def of(cls, envelope: EnrichedEnvelope, submission: Row) -> Self:
         return cls(
             **dict(envelope.payload.lead) | dict(envelope.enrichment) | dict(envelope.source_ids),
-            event_id=None if envelope.event_id == dedupe_key else envelope.event_id,
-            received_at=received_at,
+            event_id=None
+            if envelope.event_id == submission["dedupe_key"].hex
+            else envelope.event_id,
+            is_edit=submission["is_edit"],
+            received_at=submission["received_at"],
         )
 
     @classmethod
@@ -70,5 +75,7 @@ def _is_older(version: LeadContent, stored: LeadContent) -> bool:
     """By the provider's time; by arrival where an edit keeps that time, or there is none."""
     if not (version.received_at and stored.received_at):
         return False
+    if version.is_edit != stored.is_edit:  # An original may be delivered after its edit.
+        return stored.is_edit
     ours = (version.submitted_at or version.received_at, version.received_at)
     return ours < (stored.submitted_at or stored.received_at, stored.received_at)
