@@ -25,7 +25,8 @@ class CountingManager(SecretsManager):
 @pytest.fixture
 async def proxy(emulator, configure):
     async with TcpProxy.before(emulator.url) as running:
-        configure(**emulator.environment | {"AWS_ENDPOINT_URL": running.reroute(emulator.url)})
+        rerouted = {"AWS_ENDPOINT_URL_SECRETS_MANAGER": running.reroute(emulator.url)}
+        configure(**emulator.environment | rerouted)
         yield running
 
 
