@@ -54,6 +54,7 @@ STATEMENTS: list[str] = [
         deadline_at timestamptz NOT NULL,
         deadline text NOT NULL DEFAULT 'open'
             CHECK (deadline IN ('open', 'met', 'missed', 'not_enabled')),
+        enabled_at_cutoff boolean NOT NULL DEFAULT false,
         fired_at timestamptz,
         delivery_id uuid,
         missing_facility_ids bigint[],

@@ -130,6 +130,28 @@ async def test_a_late_410_from_the_old_url_does_not_disable_the_new_one(engine, 
     assert await engine.states() == [("delivered", 2)]
 
 
+async def test_only_a_new_url_overrules_what_the_receiver_asked(engine, receiver, core, sql):
+    async def change(endpoint_id, path):
+        target = engine.target(path).model_copy(update={"secret": "a new secret"})
+        await engine.call(endpoints.change, core.keyring, endpoint_id, "Renamed", target)
+
+    released = asyncio.Event()
+    receiver.replies = {"/gone": answer_when(released, 410), "/busy": retry_after(429, 600)}
+    gone, busy = await engine.endpoint("/gone"), await engine.endpoint("/busy")
+    attempts = asyncio.create_task(engine.tick())
+    await receiver.received(2)
+    await change(gone, "/gone")
+    released.set()
+    await attempts
+    assert await sql.fetchval("SELECT NOT enabled FROM webhook_endpoints WHERE id = $1", gone)
+
+    await engine.add("later", busy)
+    for path in ("/busy", "/new"):
+        await change(busy, path)
+        await engine.tick()
+    assert paths(receiver) == {"/gone": 1, "/busy": 1, "/new": 1}
+
+
 async def test_retry_after_pauses_the_whole_endpoint_in_every_process(engine, receiver):
     engine.kinds["deaf"] = replace(engine.kinds["test"], obeys_receiver=False)
     receiver.replies = {

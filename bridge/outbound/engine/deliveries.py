@@ -24,6 +24,19 @@ WITH added AS (
 SELECT id::text FROM added
 """
 
+# A row that is in flight, or locked, is left to the dispatcher, which cancels what has no body.
+_WITHDRAW = """
+WITH erased AS (
+    DELETE FROM webhook_payloads
+    WHERE id IN (SELECT payload_id FROM webhook_deliveries WHERE endpoint_id = $1)
+)
+UPDATE webhook_deliveries SET status = 'cancelled', last_error = $2
+WHERE id = ANY (ARRAY (
+    SELECT id FROM webhook_deliveries
+    WHERE endpoint_id = $1 AND status = 'pending' AND lease_token IS NULL FOR UPDATE SKIP LOCKED
+))
+"""
+
 
 class Outgoing(NamedTuple):
     event_id: str  # Opaque, and the same for every repeat of the event.
@@ -50,3 +63,8 @@ async def add(
         list(outgoing.subjects),
     )
     return [row["id"] for row in rows]
+
+
+async def withdraw(connection: Connection, endpoint_id: str, reason: str) -> None:
+    """Erases its deliveries' bodies, so that none is sent again. They must not be shared ones."""
+    await connection.execute(_WITHDRAW, endpoint_id, reason)

@@ -11,8 +11,11 @@ _CREATE = """
 INSERT INTO webhook_endpoints (id, kind, name, target, enabled) VALUES ($1, $2, $3, $4, true)
 """
 
+_LOCK_TARGET = "SELECT target FROM webhook_endpoints WHERE id = $1 FOR NO KEY UPDATE"
+
 _CHANGE = """
-UPDATE webhook_endpoints SET name = $2, target = $3, paused_until = NULL, updated_at = now()
+UPDATE webhook_endpoints
+SET name = $2, target = $3, paused_until = CASE WHEN $4 THEN paused_until END, updated_at = now()
 WHERE id = $1 AND deleted_at IS NULL
 """
 
@@ -72,7 +75,24 @@ async def create(
 async def change(
     connection: Connection, keyring: Keyring, endpoint_id: str, name: str, target: Target
 ) -> None:
-    await connection.execute(_CHANGE, endpoint_id, name, _seal(keyring, endpoint_id, target))
+    """A pause is the receiver's wish, so only a new URL ends it."""
+    old = await connection.fetchval(_LOCK_TARGET, endpoint_id)
+    keeps_url = old is not None and open_target(keyring, endpoint_id, old).url == target.url
+    sealed = _seal(keyring, endpoint_id, target)
+    await connection.execute(_CHANGE, endpoint_id, name, sealed, keeps_url)
+
+
+async def lock_and_compare_url(
+    connection: Connection, keyring: Keyring, endpoint_id: str, earlier: bytes
+) -> bool:
+    """Whether it still has the URL of that sealed target. False if it has been deleted."""
+    present = await connection.fetchval(_LOCK_TARGET, endpoint_id)
+    if present is None:
+        return False
+    if present == earlier:  # Without opening it, since it may be damaged.
+        return True
+    before, after = (open_target(keyring, endpoint_id, sealed) for sealed in (earlier, present))
+    return before.url == after.url
 
 
 async def enable(connection: Connection, endpoint_id: str) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bridge.core import logs
 from bridge.core.database import Connection, Row
+from bridge.core.encryption import Keyring
 from bridge.core.group_commit import GroupCommit
 from bridge.core.ids import new_id
 from bridge.core.services import Core
@@ -41,8 +42,6 @@ WHERE delivery.id = outcome.id AND delivery.id = ANY ($1)
 RETURNING true
 """
 
-_LOCK_ENDPOINT = "SELECT target = $2 FROM webhook_endpoints WHERE id = $1 FOR NO KEY UPDATE"
-
 
 class Outcome(NamedTuple):
     status: DeliveryStatus
@@ -75,12 +74,13 @@ def judge(kind: Kind, earlier_strikes: int, exchange: Exchange) -> Outcome:
 class Recorder:
     def __init__(self, core: Core) -> None:
         self._database = core.database
+        self._keyring = core.keyring
         self._commits = GroupCommit(self._write, core.settings.max_waiting_requests)
 
     async def record(self, kind: Kind, claimed: Row, outcome: Outcome) -> None:
         if outcome.status is DeliveryStatus.FAILED or outcome.is_gone or outcome.pause:
             async with self._database.transaction() as connection:
-                await _settle_with_endpoint(connection, kind, claimed, outcome)
+                await _settle_with_endpoint(connection, self._keyring, kind, claimed, outcome)
         else:
             await self._commits.submit(_columns(claimed, outcome))
 
@@ -91,11 +91,13 @@ class Recorder:
 
 
 async def _settle_with_endpoint(
-    connection: Connection, kind: Kind, claimed: Row, outcome: Outcome
+    connection: Connection, keyring: Keyring, kind: Kind, claimed: Row, outcome: Outcome
 ) -> None:
     endpoint_id = claimed["endpoint_id"]
-    if not await connection.fetchval(_LOCK_ENDPOINT, endpoint_id, claimed["target"]):
-        # It was changed meanwhile, and must not be stopped for what its old URL answered.
+    if not await endpoints.lock_and_compare_url(
+        connection, keyring, endpoint_id, claimed["target"]
+    ):
+        # It has moved meanwhile, and must not be stopped for what its old URL answered.
         outcome = Outcome(DeliveryStatus.PENDING, outcome.error, exchange=outcome.exchange)
     if not await _settle(connection, [_columns(claimed, outcome)]):
         return

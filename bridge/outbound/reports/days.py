@@ -22,8 +22,17 @@ SELECT * FROM unnest($1::uuid[], $2::uuid[], $3::date[], $4::timestamptz[])
 ON CONFLICT (hook_id, report_date) DO NOTHING
 """
 
+_NOTE_ENABLED = """
+UPDATE report_days SET enabled_at_cutoff = true WHERE id = ANY (ARRAY (
+    SELECT day.id FROM report_days AS day JOIN report_hooks AS hook ON hook.id = hook_id
+    WHERE deadline = 'open' AND report_date = $1 AND enabled_since <= $2 AND NOT enabled_at_cutoff
+    FOR UPDATE OF day SKIP LOCKED
+))
+"""
+
 _DECIDED = """
-SELECT day.id, hook_id, report_date, deadline_at, fired_at, delivered_at, enabled_since, ARRAY (
+SELECT day.id, hook_id, report_date, deadline_at, fired_at, delivered_at, enabled_since,
+       enabled_at_cutoff, ARRAY (
     SELECT wanted FROM unnest(facility_ids) AS wanted WHERE NOT EXISTS (
         SELECT FROM facility_reports AS report
         WHERE (report.client, report.qm_type, facility_id, report.report_date)
@@ -54,6 +63,13 @@ async def open_days(database: Database, now: datetime) -> None:
         await database.fetch(_OPEN, *zip(*rows, strict=True))
 
 
+async def note_enabled(database: Database, now: datetime, cutoff: time) -> None:
+    """Note who is owed today's report, so that being disabled later cannot hide a missed day."""
+    today = day_of(now)
+    if now >= (cutoff_at := moment_of(today, cutoff)):
+        await database.fetch(_NOTE_ENABLED, today, cutoff_at)
+
+
 async def close_days(database: Database, now: datetime, cutoff: time) -> None:
     """Record the deadlines that have been met or have passed."""
     for day in await database.fetch(_DECIDED, now):
@@ -75,6 +91,6 @@ def _judge(day: Row, cutoff: time) -> Deadline:
     if happened("delivered_at", day["deadline_at"]):
         return Deadline.MET
     was_enabled = happened("enabled_since", moment_of(day["report_date"], cutoff))
-    if was_enabled or happened("fired_at", day["deadline_at"]):
+    if day["enabled_at_cutoff"] or was_enabled or happened("fired_at", day["deadline_at"]):
         return Deadline.MISSED
     return Deadline.NOT_ENABLED

@@ -12,6 +12,7 @@ from bridge.outbound.parts import Outbound
 from bridge.outbound.reports import hook_routes, protocol, routes
 from bridge.outbound.reports.contracts import DailyRiskReport
 from bridge.outbound.reports.notices import Notices
+from bridge.outbound.reports.pings import AbandonedPings
 from bridge.outbound.reports.scheduler import Scheduler
 
 APIS: list[Api[Any]] = [routes.api, hook_routes.api]
@@ -33,5 +34,11 @@ def build(outbound: Outbound) -> Feature:
             *routes.api.routes(core, core.authenticator),
             *hook_routes.api.routes(outbound, core.authenticator),
         ],
-        loops={ProcessRole.OUTBOUND: [Scheduler(outbound).loop, notices.loop]},
+        loops={
+            ProcessRole.OUTBOUND: [
+                Scheduler(outbound).loop,
+                AbandonedPings(outbound).loop,
+                notices.loop,
+            ]
+        },
     )

@@ -11,7 +11,7 @@ from bridge.core.ids import new_id
 from bridge.core.validation import InvalidFieldsError
 from bridge.core.web.api import SUPERADMIN
 from bridge.core.web.replies import reply
-from bridge.outbound.engine import endpoints
+from bridge.outbound.engine import deliveries, endpoints
 from bridge.outbound.mail import EmailAddress
 from bridge.outbound.management import (
     SAVE_ERRORS,
@@ -145,6 +145,12 @@ async def _change(
         target = endpoint.target.model_copy(update={"url": changes.get("url", endpoint.target.url)})
         await endpoints.change(connection, keyring, endpoint.id, fields["name"], target)
         await hooks.save(connection, endpoint.id, fields)
+        dropped = set(hook["facility_ids"]) - set(fields["facility_ids"])
+        if dropped or fields["qm_type"] != hook["qm_type"]:
+            # Even if the URL stays: the next change may move it.
+            await deliveries.withdraw(
+                connection, endpoint.id, "its webhook dropped a facility or changed its QM type"
+            )
         await management.audit(connection, request, verb, endpoint.id, fields=",".join(changes))
         ping = await pings.prepare(connection, keyring, endpoint.id)
     await pings.send(outbound, ping)

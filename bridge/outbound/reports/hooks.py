@@ -77,7 +77,7 @@ async def save(connection: Connection, hook_id: str, fields: Mapping[str, Any]) 
 
 
 async def hold_for_ping(connection: Connection, hook_id: str, ping_id: str) -> None:
-    await connection.execute(_HOLD, hook_id, "its ping has not finished; enable it to ping again")
+    await connection.execute(_HOLD, hook_id, "its ping has not finished")
     await connection.execute(_AWAIT_PING, hook_id, ping_id)
 
 

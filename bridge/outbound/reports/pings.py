@@ -7,6 +7,7 @@ from bridge.core.database import Connection
 from bridge.core.encryption import Keyring
 from bridge.core.errors import UnavailableError
 from bridge.core.ids import new_id
+from bridge.core.loops import Loop, TaskPool
 from bridge.core.times import utc_now
 from bridge.outbound.engine.endpoints import Target, open_target
 from bridge.outbound.parts import Outbound
@@ -15,6 +16,20 @@ from bridge.outbound.reports.calendar import day_of
 
 _LOCK_ENDPOINT = "SELECT FROM webhook_endpoints WHERE id = $1 FOR UPDATE"
 _AWAITING = "SELECT switched_off FROM report_hooks WHERE id = $1 AND ping_id = $2"
+
+_POLL_SECONDS = 2
+_MAX_REPEATS_IN_FLIGHT = 16
+
+# Holding a hook for its ping sets `updated_at`, so that serves as the ping's lease.
+_CLAIM_ABANDONED = """
+UPDATE webhook_endpoints AS endpoint SET updated_at = now() FROM report_hooks AS hook
+WHERE hook.id = endpoint.id AND endpoint.id = ANY (ARRAY (
+    SELECT id FROM webhook_endpoints JOIN report_hooks USING (id)
+    WHERE ping_id IS NOT NULL AND updated_at < now() - make_interval(secs => $1)
+    ORDER BY updated_at LIMIT $2 FOR UPDATE OF webhook_endpoints SKIP LOCKED
+))
+RETURNING hook.id::text, ping_id::text
+"""
 
 
 class Ping(NamedTuple):
@@ -63,3 +78,32 @@ async def _exchange(outbound: Outbound, ping: Ping) -> str | None:
     except UnavailableError as error:  # The hook is saved, so a 503 would lose its secret.
         return str(error)
     return None if protocol.succeeds(exchange.status) else str(exchange)
+
+
+class AbandonedPings:
+    """Pings again where a process died during a ping. A slow one holds up no hook's firing."""
+
+    def __init__(self, outbound: Outbound) -> None:
+        self._outbound = outbound
+        self._core = core = outbound.core
+        self._lease = outbound.settings.outbound_timeout_seconds + core.settings.lease_seconds
+        self._tasks = TaskPool("report pings", _MAX_REPEATS_IN_FLIGHT)
+        self.loop = Loop("report pings", self._step, _POLL_SECONDS, tasks=self._tasks)
+
+    async def tick(self) -> None:
+        """Repeat one round of pings, and wait for it."""
+        await self._step()
+        await self._tasks.drain()
+
+    async def _step(self) -> None:
+        room = await self._tasks.free_slots()
+        for hook in await self._core.database.fetch(_CLAIM_ABANDONED, self._lease, room):
+            self._tasks.spawn(self._repeat(hook["id"], hook["ping_id"]))
+
+    async def _repeat(self, hook_id: str, abandoned_id: str) -> None:
+        async with self._core.database.transaction() as connection:
+            await connection.execute(_LOCK_ENDPOINT, hook_id)
+            if await connection.fetchrow(_AWAITING, hook_id, abandoned_id) is None:
+                return
+            ping = await prepare(connection, self._core.keyring, hook_id)
+        await send(self._outbound, ping)

@@ -16,8 +16,8 @@ _POLL_SECONDS = 0.5
 # When a day's first report comes after the cut-off, the others are probably just behind it.
 _WAIT_FOR_THE_REST = timedelta(minutes=5)
 
-# $1 is today, $2 the time, $3 today's cut-off. A hook that was enabled after the cut-off has had
-# its ping with whatever there was, and keeps its one delivery for the whole set.
+# $1 is today, $2 the time, $3 today's cut-off. The wait for the rest, $4, runs from the later
+# of the first report and the hook's being enabled.
 _DUE = """
 SELECT day.id::text, hook_id::text FROM report_hooks AS hook
 JOIN webhook_endpoints USING (id)
@@ -29,8 +29,8 @@ CROSS JOIN LATERAL (
 ) AS reported
 WHERE enabled AND fired_at IS NULL AND (
     reported.count = cardinality(facility_ids)
-    OR $2::timestamptz >= $3 AND enabled_since <= $3
-       AND first_at <= greatest($3, $2 - $4::interval)
+    OR $2::timestamptz >= $3 AND reported.count > 0
+       AND greatest(first_at, enabled_since) <= greatest($3, $2 - $4::interval)
 )
 """
 
@@ -55,6 +55,7 @@ class Scheduler:
     async def tick(self, now: datetime) -> None:
         """Do all that is due at that time."""
         await days.open_days(self._database, now)
+        await days.note_enabled(self._database, now, self._cutoff)
         due = await self._database.fetch(_DUE, *self._times(now))
         self._failing &= {day["id"] for day in due}
         for day in due:

@@ -25,9 +25,10 @@ SELECT id::text, facility_id, content, subjects::text[] {_OF_HOOK} AND report_da
 ORDER BY facility_id
 """
 
-# A report with a mistyped year must not stand in front of the real ones.
+# Reports dated ahead wait. Tomorrow's will do if there is no other: its producer may be on UTC.
 _LATEST_DAY = f"""
-SELECT coalesce(max(report_date) FILTER (WHERE report_date <= $4), min(report_date), $4) {_OF_HOOK}
+SELECT coalesce(max(report_date) FILTER (WHERE report_date <= $4), min(report_date), $4)
+{_OF_HOOK} AND report_date <= $4::date + 1
 """
 
 
@@ -56,7 +57,7 @@ async def save(core: Core, report: FacilityRiskReport) -> bool:
 
 
 async def latest_day(connection: Connection, hook: Row, today: date) -> date:
-    """The most recent day on which any of the hook's facilities reported, else today."""
+    """The last day up to today with a report for the hook; else tomorrow, if it has one."""
     day: date = await connection.fetchval(_LATEST_DAY, *_selection(hook), today)
     return day
 

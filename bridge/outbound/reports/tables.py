@@ -85,6 +85,7 @@ report_days = Table(
     Column("report_date", Date, nullable=False),
     Column("deadline_at", DateTime(timezone=True), nullable=False),
     Column("deadline", Text, nullable=False, server_default=Deadline.OPEN.value),
+    Column("enabled_at_cutoff", Boolean, nullable=False, server_default=text("false")),
     timestamp("fired_at", nullable=True),
     Column("delivery_id", Uuid),
     Column("missing_facility_ids", ARRAY(BigInteger)),

@@ -1,11 +1,14 @@
 """Saving a report webhook: its ping, and the overlap rule."""
 
 import asyncio
-from datetime import date
+from datetime import date, timedelta
 
+import pytest
 from aiohttp import web
 
 from bridge.core.times import utc_now
+from bridge.outbound.reports import pings
+from bridge.outbound.reports.calendar import day_of
 from tests.support.reports import facilities_in
 
 
@@ -106,3 +109,61 @@ async def test_a_wrong_field_is_named_and_nothing_is_saved_or_sent(reports, rece
 
     refused = await reports.change(await reports.create(), client="Other")
     assert refused.json()["message"].startswith("client: cannot be changed")
+
+
+async def test_a_ping_carries_nothing_dated_later_than_tomorrow(reports, receiver, monkeypatch):
+    now = utc_now()
+    monkeypatch.setattr(pings, "utc_now", lambda: now)
+    for days_ahead in (1, 2):
+        await reports.post(days_ahead, day_of(now) + timedelta(days_ahead))
+        await reports.create([days_ahead])
+
+    assert [facilities_in(request) for request in receiver.requests] == [[1], []]
+
+
+async def test_a_ping_cut_short_by_a_crash_is_repeated_once(reports, receiver, sql):
+    hook, core = await reports.create(), reports.outbound.core
+    async with core.database.transaction() as connection:
+        await pings.prepare(connection, core.keyring, hook["id"])
+    await pings.AbandonedPings(reports.outbound).tick()
+    assert not (await reports.show(hook))["enabled"]
+
+    for _ in range(2):
+        await sql.execute("UPDATE webhook_endpoints SET updated_at = now() - interval '1 hour'")
+        await asyncio.gather(*(pings.AbandonedPings(reports.outbound).tick() for _ in range(3)))
+
+    assert (await reports.show(hook))["enabled"]
+    assert len(receiver.requests) == 2
+
+
+@pytest.mark.parametrize(
+    ("change", "answer", "status", "sent_again"),
+    [
+        ({"facility_ids": [2, 3]}, 500, "cancelled", 0),
+        ({"qm_type": "falls"}, 200, "delivered", 0),
+        ({"facility_ids": [1, 2, 3]}, 500, "pending", 1),
+    ],
+)
+async def test_reports_that_a_hook_no_longer_selects_are_never_sent_again(
+    reports, receiver, change, answer, status, sent_again
+):
+    hook, now = await reports.create([1, 2]), utc_now()
+    for facility_id in (1, 2):
+        await reports.post(facility_id, day_of(now))
+    receiver.replies["/hook"] = answer
+    await reports.run(now)
+    receiver.replies.clear()
+
+    await reports.change(hook, **change)
+    await reports.change(hook, url=receiver.url("/new"))
+
+    (delivery,) = await reports.bridge.items("/webhook-deliveries")
+    assert delivery["status"] == status
+    always = {"since": "2000-01-01T00:00:00Z", "until": "3000-01-01T00:00:00Z"}
+    replay = await reports.bridge.post(
+        "/webhook-deliveries/replay", json=always | {"endpoint_id": hook["id"]}
+    )
+    assert replay.json() == {"replayed": 0}
+    resend = await reports.bridge.post(f"/webhook-deliveries/{delivery['id']}/resend")
+    assert resend.status_code == (200 if sent_again else 409)
+    assert len(await reports.run(now)) == sent_again

@@ -86,18 +86,29 @@ async def test_after_downtime_only_today_is_sent_and_every_day_is_recorded(repor
     assert sent(await reports.run(at("00:00", "2025-11-04"))) == [[1, 2]]
 
 
-async def test_a_hook_enabled_after_the_cut_off_waits_for_the_whole_set(reports, logged):
-    hook = await reports.create([1, 2], at=at("07:00"))
+async def test_a_hook_enabled_after_the_cut_off_waits_five_minutes_for_the_rest(reports, logged):
+    hook = await reports.create([1, 2], at=at("15:00"))
+    await reports.create([4], at=at("15:00"))
     disabled = await reports.create([3], at=at("01:00"), enabled=False)
     for facility_id in (1, 3):
         await reports.post(facility_id, at=at("05:00"))
-    assert await reports.run(at("15:00")) == []
+    assert await reports.run(at("15:04:59")) == []
 
-    await reports.post(2, at=at("16:00"))
-
-    assert sent(await reports.run(at("16:00"))) == [[1, 2]]
-    assert await reports.days(hook) == await reports.days(disabled) == [("not_enabled", [])]
+    assert sent(await reports.run(at("15:05"))) == [[1]]
+    assert await reports.days(hook) == [("not_enabled", [2])]
+    assert await reports.days(disabled) == [("not_enabled", [])]
     assert logged.named("report.deadline_missed") == []
+
+
+async def test_a_failed_ping_after_the_cut_off_does_not_hide_a_missed_day(reports, receiver):
+    hook = await reports.create(at=EVE)
+    await reports.run(at("06:30"))
+    receiver.replies["/hook"] = 500
+    assert not (await reports.switch(hook, "enable"))["enabled"]
+
+    await reports.run(at("08:00"))
+
+    assert (await reports.days(hook))[-1] == ("missed", [1])
 
 
 async def test_a_change_or_anothers_damaged_report_costs_a_hook_no_day(reports, sql, logged):
