@@ -14,6 +14,7 @@ from starlette.routing import Route, Router
 
 from bridge.canvas import feature as canvas
 from bridge.canvas.settings import CanvasSettings
+from bridge.console import feature as console
 from bridge.core import health, job_routes, logs
 from bridge.core import routes as core_routes
 from bridge.core.loading import load_section
@@ -22,11 +23,14 @@ from bridge.core.roles import ProcessRole
 from bridge.core.services import Core, Feature
 from bridge.core.topology import Subscription
 from bridge.core.web.api import Api
+from bridge.core.web.local import LocalApi
 from bridge.core.web.middleware import RequestContext
 from bridge.core.web.openapi import openapi_document
 from bridge.core.web.replies import json_response
 from bridge.leads import feature as leads
 from bridge.leads.settings import LeadSettings
+from bridge.operations import feature as operations
+from bridge.operations.parts import Operations
 from bridge.outbound import feature as outbound
 from bridge.outbound.settings import OutboundSettings
 from bridge.settings import Settings
@@ -37,6 +41,7 @@ APIS: list[Api[Any]] = [
     *leads.APIS,
     *whatsapp.APIS,
     *outbound.APIS,
+    *operations.APIS,
     core_routes.api,
     job_routes.api,
     health.api,
@@ -52,10 +57,21 @@ SCHEMAS: dict[str, type[BaseModel]] = {
 
 def subscriptions() -> list[Subscription]:
     """The rules and queues that the features need, under the names in the environment."""
+    sections = (
+        load_section(CanvasSettings),
+        load_section(LeadSettings),
+        load_section(OutboundSettings),
+    )
+    return _subscriptions(*sections)
+
+
+def _subscriptions(
+    of_canvas: CanvasSettings, of_leads: LeadSettings, of_outbound: OutboundSettings
+) -> list[Subscription]:
     return [
-        *canvas.subscriptions(load_section(CanvasSettings)),
-        *leads.subscriptions(load_section(LeadSettings)),
-        *outbound.subscriptions(load_section(OutboundSettings)),
+        *canvas.subscriptions(of_canvas),
+        *leads.subscriptions(of_leads),
+        *outbound.subscriptions(of_outbound),
     ]
 
 
@@ -65,18 +81,24 @@ class Service:
     def __init__(self, settings: Settings, roles: Collection[ProcessRole]) -> None:
         self.core = core = Core(settings.core)
         self._roles = roles
+        self.api = LocalApi()
+        subscribed = _subscriptions(settings.canvas, settings.leads, settings.outbound)
+        shared = Operations(core, settings.canvas, settings.retention, subscribed, self.api)
         self._features = [
             *canvas.build(core, settings.canvas),
             *leads.build(core, settings.leads),
             whatsapp.build(core, settings.whatsapp),
             *outbound.build(core, settings.outbound),
             _core_feature(core),
+            *operations.build(shared),
+            console.build(core, settings.console, self.api),
         ]
-        routes = health.api.routes(core, core.authenticator)
-        if ProcessRole.API in roles:
-            # Routes are tried in order, so the busiest come first.
-            routes = [*(r for feature in self._features for r in feature.routes), *routes]
-        router = Router(routes, redirect_slashes=False, lifespan=lambda _: self.running())
+        probes = health.api.routes(core, core.authenticator)
+        # Routes are tried in order, so the busiest come first.
+        routes = [*(route for feature in self._features for route in feature.routes), *probes]
+        self.api.app = RequestContext(Router(routes, redirect_slashes=False))
+        served = routes if ProcessRole.API in roles else probes
+        router = Router(served, redirect_slashes=False, lifespan=lambda _: self.running())
         self.asgi = RequestContext(router)
 
     @asynccontextmanager

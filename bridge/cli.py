@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from bridge.canvas.reconciliation.commands import canvas
+from bridge.core import audit_commands
 from bridge.core.commands import json_option, operator, show
 from bridge.core.errors import BridgeError, ConfigurationError
 from bridge.core.roles import ProcessRole, Role
@@ -16,6 +17,8 @@ from bridge.doctor import doctor
 from bridge.leads.backfill.commands import leads
 from bridge.leads.keys.commands import key
 from bridge.leads.tenants.commands import tenant
+from bridge.operations.insight import commands as insight
+from bridge.operations.protection import commands as protection
 
 _DEFAULT_PORT = 8000
 _PORT = click.IntRange(1, 65535)
@@ -185,6 +188,8 @@ def contracts(directory: Path, check: bool) -> None:
 
 
 for command in (canvas, doctor, key, leads, tenant):
+    cli.add_command(command)
+for command in (*audit_commands.COMMANDS, *insight.COMMANDS, *protection.COMMANDS):
     cli.add_command(command)
 
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any, get_type_hints
 
 from bridge.canvas.settings import CanvasSettings
+from bridge.console.settings import ConsoleSettings
 from bridge.core.loading import settings_error, try_section
 from bridge.core.roles import ProcessRole
 from bridge.core.settings import CoreSettings
 from bridge.leads.settings import LeadSettings
+from bridge.operations.settings import RetentionSettings
 from bridge.outbound.settings import OutboundSettings
 from bridge.whatsapp.settings import WhatsAppSettings
 
@@ -20,6 +22,8 @@ class Settings:
     leads: LeadSettings
     whatsapp: WhatsAppSettings
     outbound: OutboundSettings
+    retention: RetentionSettings
+    console: ConsoleSettings
 
 
 def load(roles: Collection[ProcessRole]) -> Settings:

@@ -17,6 +17,9 @@ from bridge.core.web.replies import ErrorReply, HttpError
 Context = TypeVar("Context")
 View = Callable[[Request, Context], Awaitable[Response]]
 
+# A key of the ASGI scope, which nothing that arrives over the network can set.
+LOCAL_CALLER = "bridge.local_caller"
+
 OPEN: frozenset[Role] = frozenset()
 SUPERADMIN = frozenset({Role.SUPERADMIN})
 STAFF = frozenset({Role.SUPERADMIN, Role.SUPPORT})
@@ -113,15 +116,18 @@ class _BoundEndpoint(Generic[Context]):
         await response(scope, receive, send)
 
     async def _authorize(self, request: Request) -> Principal:
-        scheme, _, token = request.headers.get("authorization", "").partition(" ")
-        try:
-            if scheme.lower() != "bearer" or not token.strip():
-                raise InvalidTokenError("send `Authorization: Bearer <token>`")
-            principal = await self._authenticator.authenticate(token.strip())
-        except InvalidTokenError as error:
-            challenge = {"WWW-Authenticate": "Bearer"}
-            raise HttpError(401, "unauthorized", str(error), challenge) from None
+        principal: Principal = request.scope.get(LOCAL_CALLER) or await self._bearer(request)
         if not principal.roles & self._endpoint.roles:
             needed = " or ".join(sorted(self._endpoint.roles))
             raise HttpError(403, "forbidden", f"this needs the role {needed}")
         return principal
+
+    async def _bearer(self, request: Request) -> Principal:
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
+        try:
+            if scheme.lower() != "bearer" or not token.strip():
+                raise InvalidTokenError("send `Authorization: Bearer <token>`")
+            return await self._authenticator.authenticate(token.strip())
+        except InvalidTokenError as error:
+            challenge = {"WWW-Authenticate": "Bearer"}
+            raise HttpError(401, "unauthorized", str(error), challenge) from None

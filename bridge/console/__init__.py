@@ -1,0 +1,1 @@
+"""The pages for operators. They show and do nothing that the admin API does not."""

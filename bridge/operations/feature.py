@@ -1,0 +1,19 @@
+"""Everything that operations add to the service."""
+
+from typing import Any
+
+from bridge.core.services import Feature
+from bridge.core.web.api import Api
+from bridge.operations.dead_letters import feature as dead_letters
+from bridge.operations.insight import feature as insight
+from bridge.operations.metrics import feature as metrics
+from bridge.operations.parts import Operations
+from bridge.operations.protection import feature as protection
+
+_PARTS = (insight, dead_letters, protection, metrics)
+
+APIS: list[Api[Any]] = [api for part in _PARTS for api in part.APIS]
+
+
+def build(operations: Operations) -> list[Feature]:
+    return [part.build(operations) for part in _PARTS]
