@@ -3,11 +3,12 @@
 import base64
 from collections.abc import Callable, Collection
 from datetime import datetime
+from functools import partial
 from typing import Any, Generic, TypeVar
 from uuid import UUID
 
 from pydantic import BaseModel, Field, TypeAdapter
-from sqlalchemy import ColumnElement, Integer, Select, Table, literal, select, tuple_
+from sqlalchemy import ColumnElement, FromClause, Integer, Select, literal, select, tuple_
 from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
 from starlette.datastructures import QueryParams
 
@@ -31,10 +32,16 @@ class Page(BaseModel, Generic[Item]):
 
 
 class Listing(Generic[Item]):
-    """Shows the columns that `item` has fields for, and no others."""
+    """Shows the columns that `item` has fields for, and no others. `id` is always a filter."""
 
     def __init__(
-        self, table: Table, item: type[Item], *, name: str, newest_by: str, filters: Collection[str]
+        self,
+        table: FromClause,
+        item: type[Item],
+        *,
+        name: str,
+        newest_by: str,
+        filters: Collection[str],
     ) -> None:
         self._table = table
         self._item = item
@@ -43,7 +50,7 @@ class Listing(Generic[Item]):
         self._parse_id = _parse_serial if isinstance(table.c.id.type, Integer) else _parse_uuid
         self._columns = [table.c[name] for name in item.model_fields]
         fields: dict[str, Any] = {name: f.annotation for name, f in item.model_fields.items()}
-        self._filters = {name: TypeAdapter[Any](fields[name]) for name in filters}
+        self._filters = {name: TypeAdapter[Any](fields[name]) for name in ("id", *filters)}
 
     @property
     def parameters(self) -> list[dict[str, Any]]:
@@ -94,13 +101,20 @@ class Listing(Generic[Item]):
             return self._time >= _read(name, text, parse_time)
         if name == "until":
             return self._time < _read(name, text, parse_time)
+        if name == "id":
+            return self._table.c.id == _read(name, text, self._parse_id)
         if name in self._filters:
-            value: object = _read(name, text, self._filters[name].validate_python)
-            return self._table.c[name] == value
+            return self._table.c[name] == _read(name, text, partial(self._parse_filter, name))
         # A mistyped filter must not quietly list everything.
         known = ", ".join(parameter["name"] for parameter in self.parameters)
         unknown = ids.opaque_id(name) or "a parameter"
         raise HttpError(400, "invalid_query", f"{unknown} is not known here; use {known}")
+
+    def _parse_filter(self, name: str, text: str) -> object:
+        value = self._filters[name].validate_python(text)
+        if isinstance(value, int) and abs(value) >= 2**31:
+            raise ValueError
+        return value
 
     def _cursor_after(self, item: BaseModel) -> str:
         fields = dict(item)
@@ -125,13 +139,10 @@ def _read(name: str, text: str, parse: Callable[[str], T]) -> T:
     try:
         if not text.isprintable():
             raise ValueError
-        value = parse(text)
-        if isinstance(value, int) and abs(value) >= 2**31:
-            raise ValueError
+        return parse(text)
     except ValueError:
         hint = f"must be from 1 to {MAX_LIMIT}" if name == "limit" else "has an unusable value"
         raise HttpError(400, "invalid_query", f"{name} {hint}") from None
-    return value
 
 
 def _parse_limit(text: str) -> int:
