@@ -2,11 +2,12 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from bridge.core import tracing
 from bridge.core.aws import Aws
 from bridge.core.loops import Heartbeat, Loop, TaskPool
 from bridge.core.queues import Queue
@@ -22,6 +23,9 @@ class Message:
     body: str
     # When the queue took it. Unlike our own clock, this is the same on every redelivery.
     arrived_at: datetime
+    attributes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    # SQS itself moved it to this dead-letter queue, after too many receipts.
+    was_moved: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +53,7 @@ class Consumer:
         """`queue` is a name or a URL. While `paused`, nothing is received: every receipt brings
         a message nearer to the dead-letter queue."""
         self._queue = Queue(aws, queue)
+        self._span_name = f"process {queue.rpartition('/')[2]}"
         self._handler = handler
         self._visibility_seconds = visibility_seconds
         self._paused = paused
@@ -78,12 +83,15 @@ class Consumer:
             MaxNumberOfMessages=most,
             WaitTimeSeconds=wait_seconds,
             VisibilityTimeout=self._visibility_seconds,
-            MessageSystemAttributeNames=["SentTimestamp"],
+            MessageSystemAttributeNames=["All"],
+            MessageAttributeNames=["All"],
         )
-        return [
-            (Message(raw["MessageId"], raw["Body"], self._arrival(raw)), raw["ReceiptHandle"])
-            for raw in reply.get("Messages", [])
-        ]
+        return [(self._message(raw), raw["ReceiptHandle"]) for raw in reply.get("Messages", [])]
+
+    def _message(self, raw: dict[str, Any]) -> Message:
+        attributes = raw.get("MessageAttributes", {})
+        was_moved = "DeadLetterQueueSourceArn" in raw["Attributes"]
+        return Message(raw["MessageId"], raw["Body"], self._arrival(raw), attributes, was_moved)
 
     def _arrival(self, raw: dict[str, Any]) -> datetime:
         """SQS counts milliseconds; within one, keep the order in which messages reached us."""
@@ -96,7 +104,8 @@ class Consumer:
     async def _handle(self, message: Message, receipt: str) -> None:
         visibility = self._visibility_seconds
         async with Heartbeat(lambda: self._hide(receipt, visibility), visibility / 2):
-            later = await self._handler(message)
+            with tracing.consuming(self._span_name, message.body, message_id=message.id):
+                later = await self._handler(message)
         if later is None:
             await self._queue.call("delete_message", ReceiptHandle=receipt)
         else:

@@ -43,7 +43,7 @@ def ids_only(event: BusEvent) -> Outgoing:
 
 def full(event: BusEvent, hasher: Hasher, known_subjects: Iterable[str] = ()) -> Outgoing:
     outgoing = _outgoing(event, jsontext.Verbatim(event.detail_text))
-    people = find_subjects(hasher, outgoing.body, *_descriptions_of_people(event.detail))
+    people = find_subjects(hasher, outgoing.body, *descriptions_of_people(event.detail))
     return outgoing._replace(subjects=people.union(known_subjects))
 
 
@@ -53,7 +53,7 @@ def _outgoing(event: BusEvent, data: object) -> Outgoing:
     return Outgoing(event.id, event.type, jsontext.dumps(payload).encode(), resource_id)
 
 
-def _descriptions_of_people(detail: dict[str, Any]) -> Iterator[object]:
+def descriptions_of_people(detail: dict[str, Any]) -> Iterator[object]:
     yield detail
     yield detail.get("resource")
     # A deleted or oversize Canvas resource is only named.

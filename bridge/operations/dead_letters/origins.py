@@ -1,0 +1,67 @@
+"""The dead-letter queues: where the letters of each belong, and why they failed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from bridge.core.aws import safe_code
+from bridge.core.consumer import Message
+from bridge.core.queues import Queue
+from bridge.operations.parts import Operations
+
+_MAX_REASON_LENGTH = 300
+# The attributes that say why a message is dead: from our consumers, and from EventBridge.
+_CONSUMER_NOTES = frozenset({"reason"})
+_RULE_NOTES = frozenset(
+    {
+        "RULE_ARN",
+        "TARGET_ARN",
+        "ERROR_CODE",
+        "ERROR_MESSAGE",
+        "EXHAUSTED_RETRY_CONDITION",
+        "RETRY_ATTEMPTS",
+    }
+)
+
+
+class Work(Enum):
+    """What a queue's messages ask for."""
+
+    SYNC = auto()
+    LEAD = auto()
+    OTHER = auto()
+
+
+@dataclass(frozen=True)
+class Origin:
+    dead_letter_queue: str
+    source: Queue  # For a rule's letters, the rule's target.
+    work: Work
+    of_rule: bool
+
+    @property
+    def notes(self) -> frozenset[str]:
+        """Attributes that were added on the way here, and so are not sent back."""
+        return _RULE_NOTES if self.of_rule else _CONSUMER_NOTES
+
+    def reason(self, message: Message) -> str:
+        """Support reads this. EventBridge's ERROR_MESSAGE may quote the event, so it is not used."""
+        if self.of_rule:
+            code = safe_code(message.attributes.get("ERROR_CODE", {}).get("StringValue"))
+            return f"EventBridge could not put it on the queue ({code})"
+        # A message that SQS moved has only its sender's attributes, whatever they are called.
+        noted: str = message.attributes.get("reason", {}).get("StringValue", "")
+        if noted and noted.isprintable() and not message.was_moved:
+            return noted[:_MAX_REASON_LENGTH]
+        return "it was received too many times without being finished"
+
+
+def origins(operations: Operations) -> Iterator[Origin]:
+    for subscription in operations.subscriptions:
+        source = Queue(operations.core.aws, subscription.queue)
+        if subscription.pattern is None:  # Only leads reach a queue without a rule.
+            yield Origin(subscription.dead_letter_queue, source, Work.LEAD, of_rule=False)
+            continue
+        work = Work.SYNC if subscription.queue == operations.canvas.sync_queue else Work.OTHER
+        yield Origin(subscription.dead_letter_queue, source, work, of_rule=False)
+        yield Origin(subscription.rule_dead_letter_queue, source, work, of_rule=True)
