@@ -45,6 +45,7 @@ jobs = Table(
     Index("jobs_due", "kind", "next_attempt_at", postgresql_where=text("status = 'pending'")),
     Index("jobs_newest", "created_at", "id"),
     Index("jobs_not_done", "created_at", "id", postgresql_where=text("status <> 'done'")),
+    Index("jobs_correlation_id", "correlation_id"),
     Index("jobs_target_id", "target_id"),
 )
 

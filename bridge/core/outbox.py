@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Boolean, Column, Index, LargeBinary, Table, Text, Uuid, text
 
-from bridge.core import logs
+from bridge.core import logs, tracing
 from bridge.core.database import Connection, Database
 from bridge.core.encryption import Keyring
 from bridge.core.ids import new_id
@@ -27,6 +27,7 @@ class OutboxStatus(StrEnum):
     UNCONFIRMED = "unconfirmed"
     PUBLISHED = "published"
     PARKED = "parked"
+    ERASED = "erased"  # Its person was erased before it was through.
 
 
 outbox = Table(
@@ -57,6 +58,26 @@ outbox = Table(
         postgresql_where=text("status IN ('pending', 'unconfirmed')"),
     ),
     Index("outbox_newest", "created_at", "id"),
+    Index("outbox_correlation_id", "correlation_id"),
+    Index("outbox_newest_of_type", "detail_type", "created_at", "id"),
+    Index(
+        "outbox_newest_of_source",
+        "source",
+        "created_at",
+        "id",
+        postgresql_where=text("source <> 'canvas'"),
+    ),
+    # For the backlog's age. `published_at` keeps the relay's claim from choosing either.
+    Index(
+        "outbox_unsent",
+        "created_at",
+        postgresql_where=text("status = 'pending' AND published_at IS NULL"),
+    ),
+    Index(
+        "outbox_unreceived",
+        "created_at",
+        postgresql_where=text("status IN ('pending', 'unconfirmed') AND published_at IS NOT NULL"),
+    ),
     Index("outbox_parked", "created_at", "id", postgresql_where=text("status = 'parked'")),
     Index("outbox_published_at", "published_at", postgresql_where=text("published_at IS NOT NULL")),
 )
@@ -95,7 +116,7 @@ def seal(
 ) -> SealedEvent:
     """`detail` is an ASCII JSON object, as `jsontext.dumps` writes it."""
     outbox_id = outbox_id or new_id()
-    payload = keyring.encrypt(detail.encode("ascii"), payload_context(outbox_id))
+    payload = keyring.encrypt(tracing.stamped(detail).encode("ascii"), payload_context(outbox_id))
     correlation_id = logs.correlation_id.get()
     return SealedEvent(
         outbox_id, source, detail_type, correlation_id, awaits_receipt, payload, ",".join(subjects)

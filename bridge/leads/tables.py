@@ -29,6 +29,7 @@ class SubmissionStatus(StrEnum):
     QUEUED = "queued"
     STORED = "stored"
     FAILED = "failed"
+    ERASED = "erased"  # Its person was erased before it was stored.
 
 
 lead_submissions = Table(
@@ -61,6 +62,12 @@ lead_submissions = Table(
         "id",
         postgresql_where=text("status IN ('fetching', 'quarantined', 'failed')"),
     ),
+    Index("lead_submissions_newest_of_tenant", "tenant", "received_at", "id"),
+    Index("lead_submissions_correlation_id", "correlation_id"),
+    Index("lead_submissions_event_id", "event_id", postgresql_where=text("event_id IS NOT NULL")),
+    Index("lead_submissions_outbox_id", "outbox_id"),
+    # By id, so that it does no harm when a worker's look-up of one queued row chooses it.
+    Index("lead_submissions_queued", "id", postgresql_where=text("status = 'queued'")),
     Index("lead_submissions_subjects", "subjects", postgresql_using="gin"),
 )
 

@@ -48,9 +48,42 @@ canvas_webhook_events = Table(
     subjects(),
     one_of("canvas_webhook_events", "outcome", Outcome),
     Index("canvas_webhook_events_newest", "received_at", "id"),
+    Index("canvas_webhook_events_correlation_id", "correlation_id"),
+    # Being partial, these cost a capture one entry, at its verdict, or none at all.
+    Index(
+        "canvas_webhook_events_outbox_id",
+        "dispatched_outbox_id",
+        postgresql_where=text("dispatched_outbox_id IS NOT NULL"),
+    ),
+    Index(
+        "canvas_webhook_events_duplicate_of",
+        "duplicate_of",
+        postgresql_where=text("duplicate_of IS NOT NULL"),
+    ),
+    Index(
+        "canvas_webhook_events_newest_of_name",
+        "canvas_event_name",
+        "received_at",
+        "id",
+        postgresql_where=text("canvas_event_name IS NOT NULL"),
+    ),
+    Index(
+        "canvas_webhook_events_newest_of_type",
+        "resource_type",
+        "received_at",
+        "id",
+        postgresql_where=text("resource_type IS NOT NULL"),
+    ),
+    Index(
+        "canvas_webhook_events_unsigned",
+        "received_at",
+        "id",
+        postgresql_where=text("NOT signature_valid"),
+    ),
     Index("canvas_webhook_events_unjudged", "id", postgresql_where=text("outcome IS NULL")),
     Index(
         "canvas_webhook_events_not_dispatched",
+        "outcome",
         "received_at",
         "id",
         postgresql_where=text("outcome <> 'dispatched'"),
@@ -88,6 +121,8 @@ canvas_webhook_replays = Table(
     Column("webhook_event_id", Uuid),
     Column("dispatched_outbox_id", Uuid),
     one_of("canvas_webhook_replays", "outcome", Outcome),
+    Index("canvas_webhook_replays_webhook_event_id", "webhook_event_id"),
+    Index("canvas_webhook_replays_outbox_id", "dispatched_outbox_id"),
     Index("canvas_webhook_replays_capture_id", "capture_id"),
 )
 

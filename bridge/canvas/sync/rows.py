@@ -58,6 +58,11 @@ WHERE id = $1 RETURNING attempts
 _MARK_CREATE = "UPDATE canvas_sync_attempts SET may_have_created = true WHERE id = $1"
 
 _CONCLUDE = """
+WITH logged AS (
+    INSERT INTO canvas_sync_log (id, attempt_id, number, finished_at, canvas_response_status, error)
+    SELECT $10, id, attempts, now(), $5::int, $4::text FROM canvas_sync_attempts
+    WHERE id = $1 AND $3::text IS DISTINCT FROM 'superseded'
+)
 UPDATE canvas_sync_attempts
 SET status = $2, resolution = $3, last_error = $4,
     canvas_response_status = coalesce($5, canvas_response_status),
@@ -171,7 +176,7 @@ async def mark_create(connection: Connection, row_id: str) -> None:
 
 
 async def conclude(connection: Connection, row_id: str, disposition: Disposition) -> None:
-    await connection.execute(_CONCLUDE, row_id, *disposition)
+    await connection.execute(_CONCLUDE, row_id, *disposition, new_id())
 
 
 def _seal(keyring: Keyring, delivery: Delivery, row_id: str) -> bytes:

@@ -61,6 +61,27 @@ canvas_sync_attempts = Table(
     Index("canvas_sync_attempts_newest", "created_at", "id"),
     Index("canvas_sync_attempts_lease_key", "lease_key"),
     Index("canvas_sync_attempts_target_resource_id", "target_resource_id"),
+    Index("canvas_sync_attempts_correlation_id", "correlation_id"),
+    Index("canvas_sync_attempts_created_resource_id", "created_resource_id"),
+    Index("canvas_sync_attempts_event_ids", "event_ids", postgresql_using="gin"),
+    Index(
+        "canvas_sync_attempts_failed",
+        "created_at",
+        "id",
+        postgresql_where=text("status = 'failed'"),
+    ),
+    Index(
+        "canvas_sync_attempts_exhausted",
+        "created_at",
+        "id",
+        postgresql_where=text("resolution = 'attempts_exhausted'"),
+    ),
+    # For the backlog's age. `finished_at` keeps the worker's search from choosing it.
+    Index(
+        "canvas_sync_attempts_waiting",
+        "arrived_at",
+        postgresql_where=text("status = 'pending' AND finished_at IS NULL"),
+    ),
     Index("canvas_sync_attempts_subjects", "subjects", postgresql_using="gin"),
     Index(
         "canvas_sync_attempts_due", "next_attempt_at", postgresql_where=text("status = 'pending'")
@@ -79,4 +100,18 @@ canvas_resource_leases = Table(
     Column("lease_key", Text, primary_key=True),
     Column("token", Uuid, nullable=False),
     timestamp("expires_at"),
+)
+
+# How each attempt ended. The ledger's own row keeps only the last.
+canvas_sync_log = Table(
+    "canvas_sync_log",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    Column("attempt_id", Uuid, nullable=False),
+    Column("number", Integer, nullable=False),
+    timestamp("finished_at"),
+    Column("canvas_response_status", Integer),
+    Column("error", Text),
+    Index("canvas_sync_log_attempt_id", "attempt_id"),
+    Index("canvas_sync_log_failed", "finished_at", postgresql_where=text("error IS NOT NULL")),
 )

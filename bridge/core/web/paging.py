@@ -118,8 +118,7 @@ class Listing(Generic[Item]):
 
     def _cursor_after(self, item: BaseModel) -> str:
         fields = dict(item)
-        position = f"{format_time(fields[self._time.name])} {fields['id']}"
-        return base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
+        return cursor_at(fields[self._time.name], fields["id"])
 
     def _parse_cursor(self, text: str) -> tuple[datetime, UUID | int]:
         moment, item_id = base64.urlsafe_b64decode(text + "==").decode().split(" ")
@@ -133,6 +132,12 @@ class Listing(Generic[Item]):
             await connection.execute("SET LOCAL plan_cache_mode = force_custom_plan")
             rows = await connection.fetch(str(compiled), *arguments)
         return [self._item.model_validate(dict(row)) for row in rows]
+
+
+def cursor_at(moment: datetime, item_id: object) -> str:
+    """The cursor for whatever is older than this item."""
+    position = f"{format_time(moment)} {item_id}"
+    return base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
 
 
 def _read(name: str, text: str, parse: Callable[[str], T]) -> T:

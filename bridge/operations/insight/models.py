@@ -3,12 +3,13 @@
 from datetime import datetime
 from typing import Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class Attention(BaseModel):
     """Something that needs a person."""
 
+    name: str = Field(description="A stable code, for programs.", examples=["syncs_failed"])
     summary: str = Field(examples=["Write-backs to Canvas have failed"])
     count: int | None
     is_capped: bool = Field(False, description="Counting stopped here: there are more.")
@@ -59,6 +60,8 @@ class Timeline(BaseModel):
 class BulkAction(BaseModel):
     """Retry, replay, re-run or resend whatever a filtered list shows."""
 
+    model_config = ConfigDict(extra="forbid")  # A mistyped `filters` must not act on every row.
+
     path: str = Field(examples=["/canvas-sync-attempts"])
     filters: dict[str, str] = {}
     dry_run: bool = Field(True, description="Only count.")
@@ -70,3 +73,4 @@ class BulkOutcome(BaseModel):
     done: int
     refused: dict[str, int] = Field(description="Counts by cause.")
     until: datetime = Field(description="As a filter, it limits a run to what a dry run counted.")
+    next_cursor: str | None = Field(None, description="As the filter `cursor`, it takes the rest.")

@@ -93,6 +93,18 @@ webhook_deliveries = Table(
     Index(
         "webhook_deliveries_failed", "created_at", "id", postgresql_where=text("status = 'failed'")
     ),
+    Index("webhook_deliveries_correlation_id", "correlation_id"),
+    Index(
+        "webhook_deliveries_failed_of_endpoint",
+        "endpoint_id",
+        postgresql_where=text("status = 'failed'"),
+    ),
+    Index(
+        "webhook_deliveries_cancelled",
+        "created_at",
+        "id",
+        postgresql_where=text("status = 'cancelled'"),
+    ),
     Index("webhook_deliveries_resource_id", "resource_id"),
 )
 
@@ -105,5 +117,8 @@ webhook_attempts = Table(
     Column("response_status", Integer),
     Column("duration_ms", Integer, nullable=False),
     Column("error_class", Text),
+    Index(
+        "webhook_attempts_failed", "finished_at", postgresql_where=text("error_class IS NOT NULL")
+    ),
     Index("webhook_attempts_delivery_id", "delivery_id"),
 )

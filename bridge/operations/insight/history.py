@@ -1,0 +1,70 @@
+"""The last 24 hours: counted a minute at a time, and shown five at a time."""
+
+from bridge.core.database import Database
+from bridge.operations.insight.backlog import backlogs
+from bridge.operations.insight.models import Point
+
+MINUTES_PER_RUN = 30
+
+# A minute is counted until one more has passed, as its last rows commit and are judged late.
+_UNSETTLED = """
+SELECT start FROM generate_series(
+    date_trunc('minute', now()), now() - interval '24 hours', interval '-1 minute'
+) AS start
+EXCEPT SELECT start FROM traffic_minutes WHERE counted_at > start + interval '2 minutes'
+ORDER BY start DESC LIMIT $1
+"""
+
+
+def _in_minute(table: str, time: str, condition: str = "true") -> str:
+    during = f"{time} >= $1 AND {time} < $1 + interval '1 minute'"
+    return f"(SELECT count(*) FROM {table} WHERE {during} AND {condition})"
+
+
+_REFUSED = "outcome IN ('bad_signature', 'malformed', 'oversize')"
+
+_COUNT = f"""
+INSERT INTO traffic_minutes AS old (start, received, failed, backlog_age_seconds)
+SELECT $1::timestamptz,
+    {_in_minute("canvas_webhook_events", "received_at")}
+    - {_in_minute("canvas_webhook_events", "received_at", "outcome = 'heartbeat'")}
+    + {_in_minute("lead_submissions", "received_at")}
+    + {_in_minute("whatsapp_messages", "created_at")},
+    {_in_minute("canvas_webhook_events", "received_at", _REFUSED)}
+    + {_in_minute("lead_submissions", "received_at", "status IN ('quarantined', 'failed')")}
+    + {_in_minute("canvas_sync_log", "finished_at", "error IS NOT NULL")}
+    + {_in_minute("webhook_attempts", "finished_at", "error_class IS NOT NULL")},
+    $2
+ON CONFLICT (start) DO UPDATE
+SET counted_at = now(), received = excluded.received, failed = excluded.failed,
+    backlog_age_seconds = greatest(old.backlog_age_seconds, excluded.backlog_age_seconds)
+"""
+
+_PRUNE = "DELETE FROM traffic_minutes WHERE start < now() - interval '25 hours'"
+
+_POINTS = """
+SELECT start, coalesce(received, 0) AS received, coalesce(failed, 0) AS failed,
+       coalesce(age, 0) AS backlog_age_seconds
+FROM date_bin('5 minutes', now(), 'epoch') AS newest,
+     generate_series(newest - interval '23 hours 55 minutes', newest, '5 minutes') AS start
+LEFT JOIN (
+    SELECT date_bin('5 minutes', start, 'epoch') AS start, sum(received) AS received,
+           sum(failed) AS failed, max(backlog_age_seconds) AS age
+    FROM traffic_minutes GROUP BY 1
+) AS counted USING (start)
+ORDER BY start
+"""
+
+
+async def keep_history(database: Database) -> None:
+    """Count the present minute, and the newest of any that were missed."""
+    age = max(backlog.oldest_seconds or 0 for backlog in await backlogs(database))
+    present, *earlier = await database.fetch(_UNSETTLED, MINUTES_PER_RUN)
+    await database.fetch(_COUNT, present["start"], age)
+    for minute in earlier:
+        await database.fetch(_COUNT, minute["start"], 0)
+    await database.fetch(_PRUNE)
+
+
+async def history(database: Database) -> list[Point]:
+    return [Point(**row) for row in await database.fetch(_POINTS)]

@@ -1,0 +1,58 @@
+"""The overview, timelines and bulk actions. Nothing here holds patient data."""
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bridge.core import ids, jsontext
+from bridge.core.validation import validate
+from bridge.core.web.api import STAFF, SUPERADMIN, Api
+from bridge.core.web.replies import HttpError, reply
+from bridge.core.web.requests import read_body
+from bridge.operations.insight import bulk
+from bridge.operations.insight.models import BulkAction, BulkOutcome, Overview, Timeline
+from bridge.operations.insight.overview import overview
+from bridge.operations.insight.timeline import timeline
+from bridge.operations.parts import Operations
+
+_MAX_BODY_BYTES = 8 * 2**10
+
+api = Api[Operations]("Operations")
+
+
+@api.endpoint("GET", "/overview", roles=STAFF, returns=Overview)
+async def get_overview(request: Request, operations: Operations) -> Response:
+    """Show what needs a person, the backlogs, and the last 24 hours."""
+    core = operations.core
+    return reply(await overview(core.database, core.settings, operations.canvas))
+
+
+@api.endpoint(
+    "GET",
+    "/timeline",
+    roles=STAFF,
+    returns=Timeline,
+    errors={400: "`id` is missing, or is not of the form of an id."},
+    parameters=[{"name": "id", "in": "query", "required": True, "schema": {"type": "string"}}],
+)
+async def get_timeline(request: Request, operations: Operations) -> Response:
+    """Show what happened to the events that a resource, event, row or correlation id names."""
+    given = request.query_params.getlist("id")
+    if len(given) != 1 or not (wanted := ids.opaque_id(given[0].strip())):
+        cause = "give one id, of up to 128 letters, digits, dots, hyphens and underscores"
+        raise HttpError(400, "invalid_query", cause)
+    return reply(await timeline(operations.core.database, wanted))
+
+
+@api.endpoint(
+    "POST",
+    "/bulk-actions",
+    roles=SUPERADMIN,
+    body=BulkAction,
+    returns=BulkOutcome,
+    errors={400: "The list does not take these filters.", 422: "A field is missing or wrong."},
+)
+async def run_bulk_action(request: Request, operations: Operations) -> Response:
+    """Count the rows of a filtered list that its action applies to, or apply it to them."""
+    document = jsontext.parse_object(await read_body(request, _MAX_BODY_BYTES))
+    action = validate(BulkAction, document.members)
+    return reply(await bulk.run(operations, request.scope["user"], action))

@@ -1,0 +1,103 @@
+"""What happened to an event: find the rows that hold an id, then follow their links."""
+
+from collections.abc import Collection
+
+from bridge.canvas.states.lifecycles import LIFECYCLES
+from bridge.core import ids
+from bridge.core.database import Connection, Database, Row
+from bridge.operations.insight.models import Step, Timeline
+from bridge.operations.insight.sources import SOURCES, Source
+
+MOST_EVENTS = 50  # Of each table, the newest rows that a search starts from.
+MOST_STEPS = 500
+# The longest chain: a delivery's attempt, the delivery, a capture, its replay, that one's event.
+_MOST_HOPS = 6
+
+# An event that reconciliation found has no capture to name its resource.
+_RECONCILED = """
+SELECT ARRAY[reconciled_event_id, reconciled_opening_id]::text[] AS links
+FROM canvas_resource_states WHERE resource_type = ANY ($1) AND resource_id = $2
+"""
+
+
+async def timeline(database: Database, wanted: str) -> Timeline:
+    search = _Search()
+    async with database.transaction() as connection:
+        # The best index depends on the id: most are rare, but one may fill a table.
+        await connection.execute("SET LOCAL plan_cache_mode = force_custom_plan")
+        await search.start(connection, wanted)
+        for _ in range(_MOST_HOPS):
+            await search.follow(connection)
+    steps = sorted(search.steps(), key=lambda step: step.at)
+    return Timeline(
+        steps=steps[-MOST_STEPS:], is_capped=search.is_capped or len(steps) > MOST_STEPS
+    )
+
+
+class _Search:
+    def __init__(self) -> None:
+        self._found: dict[Source, dict[object, Row]] = {source: {} for source in SOURCES}
+        self._links: set[str] = set()
+        self._followed: set[str] = set()
+        self.is_capped = False
+
+    async def start(self, connection: Connection, wanted: str) -> None:
+        self._links.add(wanted.lower() if ids.UUID.fullmatch(wanted) else wanted)
+        for row in await connection.fetch(_RECONCILED, list(LIFECYCLES), wanted):
+            self._links.update(filter(None, row["links"]))
+        for source in SOURCES:
+            for name in source.names:
+                query = f"{_select(source)} WHERE {name} = $1 ORDER BY {source.newest_by} DESC"
+                await self._read(connection, source, query, wanted, MOST_EVENTS)
+
+    async def follow(self, connection: Connection) -> None:
+        fresh = self._links - self._followed
+        # Our ids grow with time, so it is the oldest that are left out.
+        links = sorted(fresh)[-MOST_STEPS:]
+        self.is_capped |= len(fresh) > MOST_STEPS
+        self._followed |= fresh
+        uuids = [link for link in links if ids.UUID.fullmatch(link)]
+        for source in SOURCES:
+            for condition, values in _conditions(source, uuids, links):
+                if values:
+                    query = f"{_select(source)} WHERE {condition}"
+                    # Sorted by an expression, or Postgres might walk the whole table by time.
+                    query += f" ORDER BY {source.newest_by} - now() DESC"
+                    await self._read(connection, source, query, values, MOST_STEPS)
+
+    def steps(self) -> list[Step]:
+        return [
+            Step(**note._asdict(), path=source.path, item_id=str(row["item_id"]))
+            for source, rows in self._found.items()
+            for row in rows.values()
+            for note in source.notes(row)
+        ]
+
+    async def _read(
+        self, connection: Connection, source: Source, query: str, value: object, most: int
+    ) -> None:
+        rows = await connection.fetch(f"{query} LIMIT {most + 1}", value)
+        self.is_capped |= len(rows) > most
+        for row in rows[:most]:
+            self._found[source][row["id"]] = row
+            self._links.update(filter(None, row["links"]))
+
+
+def _select(source: Source) -> str:
+    scalars = ", ".join(f"{name}::text" for name in (*source.links, source.text_link) if name)
+    links = " || ".join(filter(None, (f"ARRAY[{scalars}]", source.array_link)))
+    return f"""
+    SELECT id, {source.item} AS item_id, {links} AS links, {source.newest_by}, {source.columns}
+    FROM {source.table}
+    """
+
+
+def _conditions(
+    source: Source, uuids: Collection[str], texts: Collection[str]
+) -> list[tuple[str, Collection[str]]]:
+    conditions = [(" OR ".join(f"{name} = ANY ($1::uuid[])" for name in source.links), uuids)]
+    if source.text_link:
+        conditions.append((f"{source.text_link} = ANY ($1)", texts))
+    if source.array_link:
+        conditions.append((f"{source.array_link} && $1", texts))
+    return conditions
