@@ -1,7 +1,63 @@
+"""The console's routes."""
+
+from collections.abc import Iterator
+from functools import partial
+from importlib.resources import files
+
+from starlette.responses import Response
+from starlette.routing import Route
+
+from bridge.console import insight, lists, sign_in
+from bridge.console.catalogue import LISTS
+from bridge.console.definitions import ListPage
 from bridge.console.settings import ConsoleSettings
+from bridge.console.site import Site, Visit
 from bridge.core.services import Core, Feature
 from bridge.core.web.local import LocalApi
+from bridge.core.web.replies import not_found
+
+_STATIC = {"console.css": "text/css", "console.js": "text/javascript", "icon.svg": "image/svg+xml"}
 
 
 def build(core: Core, settings: ConsoleSettings, api: LocalApi) -> Feature:
-    return Feature()
+    site = Site(core, settings, api)
+    routes = [
+        site.route("GET", "", insight.show_overview),
+        site.route("GET", "/", insight.show_overview),
+        site.route("GET", "/timeline", insight.show_timeline),
+        site.route("GET", "/sign-in", sign_in.show_form, is_open=True),
+        site.route("POST", "/sign-in", sign_in.with_token, is_open=True),
+        site.route("GET", "/oidc/start", sign_in.to_the_issuer, is_open=True),
+        site.route("GET", "/oidc/callback", sign_in.from_the_issuer, is_open=True),
+        site.route("POST", "/sign-out", sign_in.sign_out),
+        *(_static_route(site, name, media_type) for name, media_type in _STATIC.items()),
+        *(route for page in LISTS.values() for route in _list_routes(site, page)),
+        site.route("GET", "/{anything:path}", _no_such_page),
+    ]
+    return Feature(routes=routes)
+
+
+def _list_routes(site: Site, page: ListPage) -> Iterator[Route]:
+    item = f"{page.path}/{{key}}"
+    yield site.route("GET", page.path, partial(lists.show_list, page))
+    yield site.route("GET", item, partial(lists.show_item, page))
+    for action in page.actions:
+        yield site.route("POST", f"{item}/{action.name}", partial(lists.act, page, action))
+    if page.reveal:
+        yield site.route("POST", f"{item}/reveal", partial(lists.reveal, page, page.reveal.suffix))
+    if page.bulk_verb:
+        yield site.route("POST", f"{page.path}/count", partial(lists.count_all, page))
+        yield site.route("POST", f"{page.path}/all", partial(lists.act_on_all, page))
+
+
+def _static_route(site: Site, name: str, media_type: str) -> Route:
+    content = files("bridge.console").joinpath("static", name).read_bytes()
+
+    async def serve(visit: Visit) -> Response:
+        return Response(content, media_type=media_type)
+
+    return site.route("GET", f"/static/{name}", serve, is_open=True)
+
+
+async def _no_such_page(visit: Visit) -> Response:
+    raise not_found("page")

@@ -2,9 +2,11 @@
 
 import asyncio
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import aiohttp
 import jwt
@@ -29,6 +31,11 @@ class Principal:
     roles: frozenset[Role]
 
 
+class Verified(NamedTuple):
+    principal: Principal
+    claims: dict[str, Any]
+
+
 class InvalidTokenError(BridgeError):
     """The caller has not shown who they are."""
 
@@ -48,24 +55,36 @@ class Authenticator:
         self._issuer = _IssuerKeys(settings.oidc_issuer, clock) if settings.oidc_issuer else None
 
     async def authenticate(self, token: str) -> Principal:
-        settings = self._settings
-        try:
-            header = jwt.get_unverified_header(token)
+        return (await self.verify(token)).principal
+
+    async def verify(self, token: str) -> Verified:
+        with _refusing_bad_tokens():
+            secret = self._settings.jwt_secret
             # The token only picks the branch. Each branch fixes its own key and algorithm.
-            if header.get("alg") == _OWN_ALGORITHM and settings.jwt_secret:
-                secret = settings.jwt_secret.get_secret_value()
-                claims = _verify(token, secret, _OWN_ALGORITHM, _OWN_NAME, _OWN_NAME)
-                return _principal(claims, "roles")
-            if self._issuer:
-                key = await self._issuer.find(header.get("kid"))
-                issuer, audience = self._issuer.url, settings.oidc_audience
-                claims = _verify(token, key, key.algorithm_name, issuer, audience)
-                return _principal(claims, settings.oidc_roles_claim)
-        except jwt.ExpiredSignatureError:
-            raise InvalidTokenError("the token has expired") from None
-        except jwt.PyJWTError as error:
-            raise InvalidTokenError(f"the token is not valid ({type(error).__name__})") from None
-        raise InvalidTokenError("neither BRIDGE_JWT_SECRET nor BRIDGE_OIDC_ISSUER fits this token")
+            if jwt.get_unverified_header(token).get("alg") == _OWN_ALGORITHM and secret:
+                key = secret.get_secret_value()
+                claims = _verify(token, key, _OWN_ALGORITHM, _OWN_NAME, _OWN_NAME)
+                return Verified(_principal(claims, "roles"), claims)
+        return await self.verify_from_issuer(token, self._settings.oidc_audience)
+
+    async def verify_from_issuer(self, token: str, audience: str) -> Verified:
+        if not self._issuer:
+            cause = "neither BRIDGE_JWT_SECRET nor BRIDGE_OIDC_ISSUER fits this token"
+            raise InvalidTokenError(cause)
+        with _refusing_bad_tokens():
+            key = await self._issuer.find(jwt.get_unverified_header(token).get("kid"))
+            claims = _verify(token, key, key.algorithm_name, self._issuer.url, audience)
+        return Verified(_principal(claims, self._settings.oidc_roles_claim), claims)
+
+
+@contextmanager
+def _refusing_bad_tokens() -> Iterator[None]:
+    try:
+        yield
+    except jwt.ExpiredSignatureError:
+        raise InvalidTokenError("the token has expired") from None
+    except jwt.PyJWTError as error:
+        raise InvalidTokenError(f"the token is not valid ({type(error).__name__})") from None
 
 
 def _verify(
@@ -97,6 +116,12 @@ def _principal(claims: dict[str, Any], roles_claim: str) -> Principal:
     return Principal(subject, roles)
 
 
+async def discover(session: aiohttp.ClientSession, issuer: str) -> Any:
+    """The issuer's description of itself."""
+    url = f"{issuer.rstrip('/')}/.well-known/openid-configuration"
+    return await (await session.get(url, raise_for_status=True)).json(content_type=None)
+
+
 class _IssuerKeys:
     """The issuer's public keys, found by OIDC discovery and cached."""
 
@@ -124,11 +149,10 @@ class _IssuerKeys:
 
     async def _refresh(self) -> None:
         self._asked_at = self._clock()
-        discovery_url = f"{self.url.rstrip('/')}/.well-known/openid-configuration"
         timeout = aiohttp.ClientTimeout(total=5)
         try:
             async with aiohttp.ClientSession(timeout=timeout, raise_for_status=True) as session:
-                discovery = await (await session.get(discovery_url)).json(content_type=None)
+                discovery = await discover(session, self.url)
                 listed = await (await session.get(discovery["jwks_uri"])).json(content_type=None)
             keys = jwt.PyJWKSet.from_dict(listed).keys
         except Exception as error:

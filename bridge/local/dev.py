@@ -67,6 +67,8 @@ async def _run(port: int, data_dir: Path, serve: bool, temporal: bool) -> None:
             screen.step("bridge", f"{url}, logging to {_shown(log)}")
             await _play_demo(stack, user)
         running.enter_context(handover.announce(stack.description, data_dir, user.ignored))
+        screen.heading("This link signs you in to the console:")
+        screen.say(f"  {stack.description.console_url}")
         _suggest(port, data_dir, serve, user)
         while True:
             await asyncio.sleep(_CHECK_SECONDS)

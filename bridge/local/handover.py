@@ -22,6 +22,7 @@ class StackDescription:
     """The content of `dev.json`. Users' scripts depend on these names."""
 
     url: str
+    console_url: str
     database_url: str
     aws_endpoint: str
     event_bus: str

@@ -104,15 +104,18 @@ async def run_stack(
         if variables["BRIDGE_SMTP_URL"] == mailbox.url:
             screen.step("Mail", f"{mailbox.url}, kept in {mailbox.directory}")
 
+        tokens = {r.value: mint_token(settings, f"dev-{r}", r, _TOKEN_LIFETIME) for r in Role}
         description = StackDescription(
             url=url,
+            # A browser sends a fragment to no server, so the token stays out of every log.
+            console_url=f"{url}/console/sign-in#token={tokens[Role.SUPERADMIN]}",
             database_url=postgres.url,
             aws_endpoint=emulator.url,
             event_bus=EVENT_BUS,
             canvas_url=canvas_url,
             canvas_webhook_secret=_webhook_secret(chosen),
             mailbox=str(mailbox.directory),
-            tokens={r.value: mint_token(settings, f"dev-{r}", r, _TOKEN_LIFETIME) for r in Role},
+            tokens=tokens,
             env=variables,
         )
         yield Stack(description, postgres, emulator, canvas, aws, temporal)

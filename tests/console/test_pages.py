@@ -1,0 +1,139 @@
+"""The pages over plain HTTP, and their agreement with the API."""
+
+import html
+import re
+
+import pytest
+
+from bridge.app import APIS
+from bridge.console.catalogue import LISTS
+from bridge.console.charts import draw
+from bridge.console.rendering import as_text
+from tests.support.bridge import webhook
+from tests.support.console import (
+    FAMILY_NAME,
+    failed_sync,
+    hidden_fields,
+    only_item,
+    sign_in,
+    submit,
+)
+
+ENDPOINTS = {(each.method, each.path): each for api in APIS for each in api.endpoints}
+
+
+@pytest.mark.parametrize("page", LISTS.values(), ids=LISTS)
+def test_a_list_asks_only_for_what_the_api_has(page):
+    listing, item = ENDPOINTS["GET", page.path], f"{page.path}/{{{page.key}}}"
+    fields = listing.returns.model_fields["items"].annotation.__args__[0].model_fields
+    schemas = {parameter["name"]: parameter["schema"] for parameter in listing.parameters}
+
+    assert page.roles == listing.roles
+    assert {page.key, *page.columns} <= fields.keys()
+    for name, choices in page.filters.items():
+        usual = ["true", "false"] if schemas[name].get("type") == "boolean" else []
+        assert set(choices) == set(schemas[name].get("enum", usual))
+    for action in page.actions:
+        route = ("PATCH", item) if action.change else ("POST", f"{item}/{action.name}")
+        assert ENDPOINTS[route].roles == {"superadmin"}
+    if page.reveal:
+        assert ENDPOINTS["GET", item + page.reveal.suffix].roles == {"superadmin"}
+
+
+async def crawl(bridge):
+    """Every page that links lead to."""
+    pages, waiting = {}, {"/console"}
+    while waiting:
+        url = waiting.pop()
+        pages[url] = reply = await bridge.http.get(url)
+        assert reply.status_code == 200, url
+        waiting |= set(map(html.unescape, re.findall(r'(?:href|src)="([^"#]+)"', reply.text)))
+        waiting -= pages.keys()
+        assert all(url.startswith("/console") for url in waiting)
+    return pages
+
+
+async def test_every_link_opens_and_none_shows_patient_data(bridge, canvas):
+    attempt = await failed_sync(bridge, canvas)
+    patient = canvas.get("Patient", attempt["target_resource_id"])
+    await bridge.send_webhook(webhook("Patient.updated", resource=patient))
+    await bridge.post("/tenants", json={"slug": "acme", "provider": "typeform"})
+    await bridge.post("/api-keys", json={"name": "Site", "scopes": ["leads:create"]})
+    audited = await bridge.items("/audit-events")
+
+    for role, opens_captures in [("superadmin", True), ("support", False)]:
+        await sign_in(bridge, role)
+        pages = await crawl(bridge)
+
+        assert ("/console/canvas-webhook-events" in pages) is opens_captures
+        assert {"/console/tenants/acme", f"/console/canvas-sync-attempts/{attempt['id']}"} < {
+            *pages
+        }
+        for reply in pages.values():
+            assert FAMILY_NAME not in reply.text
+            assert reply.headers["cache-control"] == "no-store"
+            assert "default-src 'none'" in reply.headers["content-security-policy"]
+        posts = {a for r in pages.values() for a in re.findall(r'"post" action="(.+?)"', r.text)}
+        assert (posts == {"/console/sign-out"}) is (role == "support")
+    assert await bridge.items("/audit-events") == audited
+
+
+async def test_a_whole_filter_is_counted_first_and_later_arrivals_are_left_out(bridge, canvas):
+    path = "/console/canvas-sync-attempts"
+    early = [await failed_sync(bridge, canvas) for _ in range(2)]
+    await sign_in(bridge)
+    listed = await bridge.http.get(path, params={"status": "failed", "since": ""})
+
+    counted = await submit(bridge, f"{path}/count", hidden_fields(listed, f"{path}/count"))
+    assert "Retry 2 items?" in counted.text
+    late = await failed_sync(bridge, canvas)
+    assert len(await bridge.items("/canvas-sync-attempts", status="failed")) == 3
+    outcome = await submit(bridge, f"{path}/all", hidden_fields(counted, f"{path}/all"))
+
+    assert "Retry: 2 of 2 done." in outcome.text
+    for attempt in early:
+        await bridge.attempt(id=attempt["id"], status="succeeded")
+    assert (await only_item(bridge, "/canvas-sync-attempts", status="failed"))["id"] == late["id"]
+    assert "2 of 2" not in (await bridge.http.get(outcome.url)).text
+
+
+async def test_actions_report_their_outcome_and_bad_input_its_cause(start_bridge):
+    bridge = await start_bridge("api")
+    await bridge.post("/tenants", json={"slug": "acme", "provider": "typeform"})
+    event = await bridge.emit("patient.archived", canvasPatientId="p1")
+    await bridge.emit("patient.archived", canvasPatientId="p2")
+    fields = await sign_in(bridge)
+
+    assert "Disabled." in (await submit(bridge, "/console/tenants/acme/disable", fields)).text
+    assert (await bridge.get("/tenants/acme")).json()["enabled"] is False
+    assert (
+        "Not done." in (await submit(bridge, f"/console/outbox/{event['id']}/retry", fields)).text
+    )
+    newest = (await bridge.http.get("/console/outbox?limit=1")).text
+    older = html.unescape(re.search(r'rel="next" href="(.+?)"', newest)[1])
+    assert event["id"] not in newest
+    for url, status, text in [
+        (older, 200, event["id"]),
+        ("/console/outbox?since=<b>soon", 400, "Since has an unusable value."),
+        ("/console/outbox?status=parked", 200, "Nothing matches"),
+        ("/console/outbox/nothing", 404, "No such outbox row."),
+        ("/console/api-keys", 200, "<code>bridge key create"),
+        ("/console/timeline?id=unheard-of", 200, "Nothing is known"),
+        ("/console/nowhere", 404, "No such page."),
+    ]:
+        reply = await bridge.http.get(url)
+        assert (reply.status_code, text in reply.text, "<b>" in reply.text) == (status, True, False)
+
+
+def test_a_chart_shows_one_failure_beside_a_thousand():
+    counts = [1000, *[0] * 11, 0, 1]
+    history = [{"start": "2026-03-01T09:30:00Z", "failed": count} for count in counts]
+
+    chart = draw("Failures", history, "failed", sum, str)
+
+    assert [bar.height for bar in chart.bars] == [100, 0, 3]
+    assert (chart.figure, chart.peak) == ("1001", "1000")
+
+
+def test_characters_that_would_disguise_a_text_are_spelled_out():
+    assert as_text("a\u202eb\x00\ud800é\n") == "a\\u202eb\\u0000\\ud800é\n"
