@@ -10,6 +10,9 @@ from bridge.core.errors import UnavailableError, describe
 
 # Under the lowest size limit that a queue has by default, with room for ten sets of attributes.
 _MAX_BATCH_BYTES = 240_000
+_MAX_ATTRIBUTES = 10
+
+REASON_ATTRIBUTE = "reason"
 
 
 class Queue:
@@ -28,6 +31,17 @@ class Queue:
         except Exception as error:
             cause = error_code(error)
             raise UnavailableError(f"{operation} on queue {self.name} failed ({cause})") from None
+
+    async def add_dead_letter(
+        self, body: str, reason: str, attributes: Mapping[str, object] | None = None
+    ) -> None:
+        """Support reads `reason`. It is left out if the message's own attributes leave no room."""
+        noted = {
+            **(attributes or {}),
+            REASON_ATTRIBUTE: {"DataType": "String", "StringValue": reason},
+        }
+        fitting = noted if len(noted) <= _MAX_ATTRIBUTES else attributes
+        await self.call("send_message", MessageBody=body, MessageAttributes=fitting)
 
 
 class QueuePublisher:

@@ -1,6 +1,7 @@
 """Counts a submission's failed attempts in Postgres, and gives it up after the seventh."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -55,12 +56,11 @@ class Attempts:
         await self._core.database.fetch(_GIVE_UP, submission_id)
         raise AttemptFailedError(reason, None)
 
-    async def dead_letter(self, body: str, reason: str, name: str) -> None:
+    async def dead_letter(
+        self, body: str, reason: str, name: str, attributes: Mapping[str, object] | None = None
+    ) -> None:
         """`name` is the id by which the log knows it: the submission's, or else the message's."""
-        attributes = {"reason": {"DataType": "String", "StringValue": reason}}
-        await self._dead_letters.call(
-            "send_message", MessageBody=body, MessageAttributes=attributes
-        )
+        await self._dead_letters.add_dead_letter(body, reason, attributes)
         logs.error("lead.dead_lettered", id=name, reason=reason)
 
     def _letter(self, row: Row) -> str:

@@ -34,5 +34,5 @@ def build(leads: Leads) -> Feature:
     worker = LeadWorker(leads, runner, attempts)
     return Feature(
         routes=routes.api.routes(core, core.authenticator),
-        loops={ProcessRole.LEADS: [worker.consumer.loop, worker.probe_loop, *loops]},
+        loops={ProcessRole.LEADS: [worker.consumer.loop, worker.guard.loop, *loops]},
     )

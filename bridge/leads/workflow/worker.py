@@ -1,21 +1,18 @@
 """Takes envelopes from the leads queue and has the workflow run for each."""
 
-from contextlib import suppress
 from uuid import UUID
 
 from pydantic import BaseModel, StrictInt, ValidationError
 
 from bridge.core import logs
 from bridge.core.consumer import Consumer, Later, Message
-from bridge.core.errors import UnavailableError, describe
-from bridge.core.loops import Loop
+from bridge.core.outages import OutageGuard
 from bridge.leads.parts import Leads
 from bridge.leads.tables import SubmissionStatus
 from bridge.leads.workflow.attempts import Attempts
 from bridge.leads.workflow.runners import Runner
 
 _PAYLOAD_VERSIONS = (1,)
-_PROBE_SECONDS = 0.5
 
 _FIND = "SELECT status, dedupe_key, correlation_id FROM lead_submissions WHERE id = $1"
 _REOPEN = """
@@ -37,26 +34,16 @@ class LeadWorker:
         self._database = leads.core.database
         self._runner = runner
         self._attempts = attempts
-        self._visibility_seconds = leads.core.settings.queue_visibility_seconds
-        self._paused = False
+        visibility = leads.core.settings.queue_visibility_seconds
+        self.guard = OutageGuard("leads", self._dispatch, self._probe, visibility)
         self.consumer = Consumer(
             leads.core.aws,
             leads.settings.leads_queue,
-            self.handle,
+            self.guard.handle,
             concurrency=leads.settings.leads_concurrency,
-            visibility_seconds=self._visibility_seconds,
-            paused=lambda: self._paused,
+            visibility_seconds=visibility,
+            paused=self.guard.is_paused,
         )
-        self.probe_loop = Loop("leads outage", self._probe, _PROBE_SECONDS, interruptible=True)
-
-    async def handle(self, message: Message) -> Later | None:
-        try:
-            return await self._dispatch(message)
-        except UnavailableError as error:
-            if not self._paused:
-                logs.warning("leads.paused", cause=describe(error))
-            self._paused = True
-            return Later(self._visibility_seconds)
 
     async def _dispatch(self, message: Message) -> Later | None:
         try:
@@ -68,7 +55,7 @@ class LeadWorker:
         row = await self._database.fetch_one(_FIND, pointer.submission_id)
         if row is None:
             return await self._refuse(message, "no submission has the submission_id")
-        if row["status"] == SubmissionStatus.STORED:
+        if row["status"] in (SubmissionStatus.STORED, SubmissionStatus.ERASED):
             return None
         if row["status"] == SubmissionStatus.FAILED:  # Its dead letter has been redriven.
             await self._database.fetch(_REOPEN, pointer.submission_id)
@@ -78,14 +65,9 @@ class LeadWorker:
             return await self._runner.run(str(pointer.submission_id), row["dedupe_key"].hex)
 
     async def _refuse(self, message: Message, reason: str) -> Later | None:
-        await self._attempts.dead_letter(message.body, reason, message.id)
+        await self._attempts.dead_letter(message.body, reason, message.id, message.attributes)
         return None
 
     async def _probe(self) -> None:
-        """Finds the end of an outage without receiving, which would count against a message."""
-        if self._paused:
-            with suppress(UnavailableError):
-                await self._database.fetch(_PROBE)
-                await self._runner.check()
-                self._paused = False
-                logs.info("leads.resumed")
+        await self._database.fetch(_PROBE)
+        await self._runner.check()

@@ -1,13 +1,12 @@
 """Turns each bus event into one delivery for every webhook that has subscribed to its type."""
 
-from contextlib import suppress
+from functools import partial
 
 from bridge.core import logs
-from bridge.core.consumer import Consumer, Later, Message
-from bridge.core.errors import UnavailableError, describe
+from bridge.core.consumer import Consumer, Message
 from bridge.core.group_commit import GroupCommit
 from bridge.core.jsontext import InvalidJsonError
-from bridge.core.loops import Loop
+from bridge.core.outages import OutageGuard
 from bridge.core.queues import Queue
 from bridge.core.topology import Subscription
 from bridge.core.validation import InvalidFieldsError
@@ -18,7 +17,6 @@ from bridge.outbound.subscriptions.bus_events import BusEvent, read_event
 
 _CANARY = "bridge.canary"
 _CONCURRENCY = 20
-_PROBE_SECONDS = 1
 
 # In a pattern only `*` is special, so LIKE's own signs are escaped first.
 _MATCH = r"""
@@ -50,32 +48,27 @@ class FanOut:
         self._dead_letters = Queue(core.aws, Subscription(queue, None).dead_letter_queue)
         # Not cached, so that a new webhook sees the very next event. Events share a query instead.
         self._matches = GroupCommit(self._match, core.settings.max_waiting_requests)
-        self._paused = False
+        visibility = core.settings.queue_visibility_seconds
+        probe = partial(core.database.fetch, _PROBE)
+        self.guard = OutageGuard("event_webhooks", self.handle, probe, visibility)
         self.consumer = Consumer(
             core.aws,
             queue,
-            self.handle,
+            self.guard.handle,
             concurrency=_CONCURRENCY,
-            visibility_seconds=core.settings.queue_visibility_seconds,
-            paused=lambda: self._paused,
+            visibility_seconds=visibility,
+            paused=self.guard.is_paused,
         )
-        self.probe_loop = Loop("events outage", self._probe, _PROBE_SECONDS, interruptible=True)
 
-    async def handle(self, message: Message) -> Later | None:
+    async def handle(self, message: Message) -> None:
         try:
             event = read_event(message)
         except (InvalidJsonError, InvalidFieldsError) as error:
-            await self._dead_letter(message, str(error))
-            return None
-        try:
-            if event.type != _CANARY and (hook_ids := await self._matches.submit(event.type)):
-                await self._add_deliveries(event, hook_ids)
-        except UnavailableError as error:
-            if not self._paused:
-                logs.warning("event_webhooks.paused", cause=describe(error))
-            self._paused = True
-            return Later(self._core.settings.queue_visibility_seconds)
-        return None
+            await self._dead_letters.add_dead_letter(message.body, str(error), message.attributes)
+            logs.error("event_webhooks.dead_lettered", message_id=message.id, reason=str(error))
+            return
+        if event.type != _CANARY and (hook_ids := await self._matches.submit(event.type)):
+            await self._add_deliveries(event, hook_ids)
 
     async def _match(self, event_types: list[str]) -> list[list[str]]:
         rows = await self._core.database.fetch(_MATCH, list(set(event_types)))
@@ -93,18 +86,3 @@ class FanOut:
                 outgoing = payloads.full(event, self._core.hasher, known)
                 await deliveries.add(connection, keyring, outgoing, want_all)
         self._dispatcher.loop.wake()
-
-    async def _dead_letter(self, message: Message, reason: str) -> None:
-        attributes = {"reason": {"DataType": "String", "StringValue": reason}}
-        await self._dead_letters.call(
-            "send_message", MessageBody=message.body, MessageAttributes=attributes
-        )
-        logs.error("event_webhooks.dead_lettered", message_id=message.id, reason=reason)
-
-    async def _probe(self) -> None:
-        """Finds the end of an outage without receiving, which would count against a message."""
-        if self._paused:
-            with suppress(UnavailableError):
-                await self._core.database.fetch(_PROBE)
-                self._paused = False
-                logs.info("event_webhooks.resumed")

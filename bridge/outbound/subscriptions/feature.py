@@ -22,5 +22,5 @@ def build(outbound: Outbound) -> Feature:
     fan_out = FanOut(outbound)
     return Feature(
         routes=routes.api.routes(outbound, outbound.core.authenticator),
-        loops={ProcessRole.OUTBOUND: [fan_out.consumer.loop, fan_out.probe_loop]},
+        loops={ProcessRole.OUTBOUND: [fan_out.consumer.loop, fan_out.guard.loop]},
     )
