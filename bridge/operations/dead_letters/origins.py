@@ -6,12 +6,12 @@ from enum import Enum, auto
 
 from bridge.core.aws import safe_code
 from bridge.core.consumer import Message
-from bridge.core.queues import Queue
+from bridge.core.queues import REASON_ATTRIBUTE, Queue
 from bridge.operations.parts import Operations
 
 _MAX_REASON_LENGTH = 300
 # The attributes that say why a message is dead: from our consumers, and from EventBridge.
-_CONSUMER_NOTES = frozenset({"reason"})
+_CONSUMER_NOTES = frozenset({REASON_ATTRIBUTE})
 _RULE_NOTES = frozenset(
     {
         "RULE_ARN",
@@ -45,12 +45,12 @@ class Origin:
         return _RULE_NOTES if self.of_rule else _CONSUMER_NOTES
 
     def reason(self, message: Message) -> str:
-        """Support reads this. EventBridge's ERROR_MESSAGE may quote the event, so it is not used."""
+        """Support reads this, so it leaves out ERROR_MESSAGE, which may quote the event."""
         if self.of_rule:
             code = safe_code(message.attributes.get("ERROR_CODE", {}).get("StringValue"))
             return f"EventBridge could not put it on the queue ({code})"
         # A message that SQS moved has only its sender's attributes, whatever they are called.
-        noted: str = message.attributes.get("reason", {}).get("StringValue", "")
+        noted: str = message.attributes.get(REASON_ATTRIBUTE, {}).get("StringValue", "")
         if noted and noted.isprintable() and not message.was_moved:
             return noted[:_MAX_REASON_LENGTH]
         return "it was received too many times without being finished"

@@ -12,12 +12,14 @@ UPDATE dead_letters SET status = 'resolved', closed_at = now()
 WHERE id = ANY (ARRAY(
     SELECT id FROM dead_letters AS letter
     WHERE status = 'open' AND (claimed_until IS NULL OR claimed_until < now()) AND (
-        (SELECT status = 'stored' FROM lead_submissions WHERE id = letter.submission_id)
-        OR (
+        (
+            SELECT status IN ('stored', 'erased')
+            FROM lead_submissions WHERE id = letter.submission_id
+        ) OR (
             SELECT (status = 'succeeded' OR resolution = 'superseded') AND (
                 letter.event_id = ANY (event_ids)
                 OR occurred_at > letter.occurred_at
-                OR state_name IS NULL
+                OR (state_name IS NULL AND target_resource_id = letter.resource_id)
             )
             FROM canvas_sync_attempts WHERE idempotency_key = letter.sync_key
         )
