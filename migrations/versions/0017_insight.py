@@ -116,6 +116,9 @@ STATEMENTS = [
     CREATE INDEX webhook_attempts_failed ON webhook_attempts (finished_at)
     WHERE error_class IS NOT NULL
     """,
+    "CREATE INDEX audit_events_newest_of_actor ON audit_events (actor, created_at, id)",
+    "CREATE INDEX audit_events_newest_of_action ON audit_events (action, created_at, id)",
+    "CREATE INDEX audit_events_correlation_id ON audit_events (correlation_id)",
 ]
 
 

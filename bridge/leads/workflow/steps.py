@@ -106,7 +106,8 @@ class Steps:
     async def _notify(self, connection: Connection, submission: Row, event: LeadSubmitted) -> None:
         detail = event.model_dump_json(ensure_ascii=True)
         people = map(str, submission["subjects"] or ())
-        sealed = outbox.seal(self._core.keyring, SOURCE, EVENT_TYPE, detail, people)
+        keyring, own_id = self._core.keyring, str(submission["id"])  # A timeline follows this id.
+        sealed = outbox.seal(keyring, SOURCE, EVENT_TYPE, detail, people, outbox_id=own_id)
         columns = outbox.columns_of([sealed])
         await connection.execute(_FINISH, *columns, submission["id"], event.lead_id)
 

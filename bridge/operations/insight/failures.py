@@ -20,7 +20,7 @@ class _Failure(NamedTuple):
     recent: tuple[str, timedelta] | None = None
 
     @property
-    def count(self) -> str:
+    def query(self) -> str:
         rows = self.rows
         if self.recent:
             column, span = self.recent
@@ -122,7 +122,7 @@ _FAILURES = {
     ),
 }
 
-_COUNT = f"SELECT now(), {', '.join(failure.count for failure in _FAILURES.values())}"
+_COUNT = f"SELECT now(), {', '.join(failure.query for failure in _FAILURES.values())}"
 
 
 async def failures(database: Database) -> list[Attention]:
