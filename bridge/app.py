@@ -15,8 +15,9 @@ from starlette.routing import Route, Router
 from bridge.canvas import feature as canvas
 from bridge.canvas.settings import CanvasSettings
 from bridge.console import feature as console
-from bridge.core import health, job_routes, logs
+from bridge.core import health, job_routes, logs, tracing
 from bridge.core import routes as core_routes
+from bridge.core.audit_chain import Sealer
 from bridge.core.loading import load_section
 from bridge.core.loops import Loop
 from bridge.core.roles import ProcessRole
@@ -30,6 +31,8 @@ from bridge.core.web.replies import json_response
 from bridge.leads import feature as leads
 from bridge.leads.settings import LeadSettings
 from bridge.operations import feature as operations
+from bridge.operations.metrics import feature as metrics
+from bridge.operations.metrics.requests import observed
 from bridge.operations.parts import Operations
 from bridge.outbound import feature as outbound
 from bridge.outbound.settings import OutboundSettings
@@ -42,6 +45,7 @@ APIS: list[Api[Any]] = [
     *whatsapp.APIS,
     *outbound.APIS,
     *operations.APIS,
+    *metrics.APIS,
     core_routes.api,
     job_routes.api,
     health.api,
@@ -84,6 +88,7 @@ class Service:
         self.api = LocalApi()
         subscribed = _subscriptions(settings.canvas, settings.leads, settings.outbound)
         shared = Operations(core, settings.canvas, settings.retention, subscribed, self.api)
+        measuring = metrics.build(shared)
         self._features = [
             *canvas.build(core, settings.canvas),
             *leads.build(core, settings.leads),
@@ -91,15 +96,16 @@ class Service:
             *outbound.build(core, settings.outbound),
             _core_feature(core),
             *operations.build(shared),
+            measuring,
             console.build(core, settings.console, self.api),
         ]
         probes = health.api.routes(core, core.authenticator)
         # Routes are tried in order, so the busiest come first.
         routes = [*(route for feature in self._features for route in feature.routes), *probes]
         self.api.app = RequestContext(Router(routes, redirect_slashes=False))
-        served = routes if ProcessRole.API in roles else probes
+        served = routes if ProcessRole.API in roles else [*probes, *measuring.routes]
         router = Router(served, redirect_slashes=False, lifespan=lambda _: self.running())
-        self.asgi = RequestContext(router)
+        self.asgi = observed(RequestContext(router))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -111,7 +117,8 @@ class Service:
             for loop in loops
             if role in self._roles
         ]
-        async with self.core, AsyncExitStack() as stack:
+        loops = list(dict.fromkeys(loops))  # A loop may belong to several roles.
+        async with tracing.exporting(), self.core, AsyncExitStack() as stack:
             for feature in self._features:
                 for close in feature.closers:
                     stack.push_async_callback(close)
@@ -134,6 +141,8 @@ class Service:
 
 
 def _core_feature(core: Core) -> Feature:
+    # The API writes most audit rows. Maintenance seals those of commands and workers without it.
+    sealing = Sealer(core.database, core.hasher).loops
     return Feature(
         routes=[
             *core_routes.api.routes(core, core.authenticator),
@@ -142,7 +151,11 @@ def _core_feature(core: Core) -> Feature:
         ],
         loops={
             ProcessRole.RELAY: [relay.loop for relay in core.relays],
-            ProcessRole.MAINTENANCE: [Loop("usage windows", core.limiter.forget_ended, 600)],
+            ProcessRole.API: sealing,
+            ProcessRole.MAINTENANCE: [
+                *sealing,
+                Loop("usage windows", core.limiter.forget_ended, 600),
+            ],
         },
     )
 

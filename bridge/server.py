@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 from collections.abc import Collection
+from contextlib import nullcontext
 
 import uvicorn
 import uvloop
@@ -13,7 +14,7 @@ from starlette.types import ASGIApp
 
 from bridge import settings
 from bridge.app import Service
-from bridge.core import logs
+from bridge.core import logs, metrics
 from bridge.core.errors import ConfigurationError
 from bridge.core.roles import ProcessRole
 
@@ -35,21 +36,22 @@ def serve(roles: Collection[ProcessRole], host: str, port: int, workers: int) ->
     for stop_signal in _STOP_SIGNALS:
         # Uvicorn drains and then raises the signal again; a drained stop should exit with 0.
         signal.signal(stop_signal, _exit_cleanly)
-    uvicorn.run(
-        f"{__name__}:{create_app.__name__}",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        lifespan="on",
-        ws="none",
-        log_config=None,
-        access_log=False,  # URLs can hold tokens.
-        proxy_headers=False,  # We judge forwarding headers ourselves.
-        server_header=False,
-        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
-        timeout_graceful_shutdown=int(core.shutdown_seconds),
-    )
+    with metrics.shared_by_workers() if workers > 1 else nullcontext():
+        uvicorn.run(
+            f"{__name__}:{create_app.__name__}",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            lifespan="on",
+            ws="none",
+            log_config=None,
+            access_log=False,  # URLs can hold tokens.
+            proxy_headers=False,  # We judge forwarding headers ourselves.
+            server_header=False,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=int(core.shutdown_seconds),
+        )
 
 
 def work(roles: Collection[ProcessRole]) -> None:

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from typing import NamedTuple, Protocol
 
-from bridge.core import logs
+from bridge.core import logs, metrics, tracing
 from bridge.core.breaker import Breaker
 from bridge.core.bus import Bus, Entry, Fate, Result
 from bridge.core.bus_watch import BusWatch
@@ -82,6 +82,9 @@ class Relay:
         self._keyring = keyring
         self._publisher = publisher
         self._destination = destination
+        self._results = {
+            fate: metrics.outbox_results.labels(destination, fate.name.lower()) for fate in Fate
+        }
         self._lease_seconds = settings.lease_seconds
         # Half a lease, so that a call is over before its rows can go to another relay.
         self._call_seconds = min(settings.lease_seconds / 2, 10)
@@ -135,12 +138,14 @@ class Relay:
             return Counter()
         opened = [self._open(row) for row in rows]
         entries = [item for item in opened if isinstance(item, Entry)]
+        started_ns = time.time_ns()
         sent = await self._publisher.put(entries, self._call_seconds)
         if any(result.fate is not Fate.HELD for result in sent):
             self._breaker.record_success()
         elif sent:
             self._breaker.record_failure()
         results = {item.id: item for item in (*opened, *sent) if isinstance(item, Result)}
+        self._observe(entries, results, started_ns)
         decided = [self._decide(row, results[row["id"]]) for row in rows]
         settled = await self._database.fetch(_SETTLE, token, *zip(*decided, strict=True))
         # The others have passed to another relay, or were confirmed while the call was in flight.
@@ -148,6 +153,18 @@ class Relay:
         outcomes = [(row, s) for row, s in zip(rows, decided, strict=True) if s.id in still_ours]
         _log(outcomes)
         return Counter(settlement.status for _, settlement in outcomes)
+
+    def _observe(self, entries: list[Entry], results: dict[str, Result], started_ns: int) -> None:
+        for fate, count in Counter(result.fate for result in results.values()).items():
+            self._results[fate].inc(count)
+        if spans := tracing.spans:
+            for entry in entries:
+                if parent := tracing.traceparent_in(entry.detail):
+                    name, ids = f"publish {self._destination}", {"outbox_id": entry.id}
+                    span = spans.start(name, "PRODUCER", parent, ids, started_ns)
+                    if (fate := results[entry.id].fate) is not Fate.ACCEPTED:
+                        spans.fail(span, fate.name.lower())
+                    span.end()
 
     def _open(self, row: Row) -> Entry | Result:
         """The row as an entry, or the reason why it cannot be sent."""

@@ -6,11 +6,10 @@ from bridge.core.services import Feature
 from bridge.core.web.api import Api
 from bridge.operations.dead_letters import feature as dead_letters
 from bridge.operations.insight import feature as insight
-from bridge.operations.metrics import feature as metrics
 from bridge.operations.parts import Operations
 from bridge.operations.protection import feature as protection
 
-_PARTS = (insight, dead_letters, protection, metrics)
+_PARTS = (insight, dead_letters, protection)
 
 APIS: list[Api[Any]] = [api for part in _PARTS for api in part.APIS]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import jsontext, logs
+from bridge.core import jsontext, logs, metrics
 from bridge.core.ids import UUID, new_id
 from bridge.core.services import Core
 from bridge.core.times import utc_now
@@ -110,6 +110,8 @@ async def _authentic_body(request: Request, settings: WhatsAppSettings) -> bytes
         access.check_signature(settings, body, *signature, utc_now())
     except HttpError as error:
         logs.warning("whatsapp.refused", reason=error.code)
+        if error.code.endswith("_signature"):
+            metrics.signature_failures.labels("whatsapp", "").inc()
         raise
     return body
 

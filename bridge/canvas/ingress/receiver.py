@@ -8,7 +8,7 @@ from bridge.canvas.ingress.captures import Captures, Sender
 from bridge.canvas.ingress.judge import Capture, Judge
 from bridge.canvas.ingress.tables import Outcome
 from bridge.canvas.settings import CanvasSettings
-from bridge.core import logs
+from bridge.core import logs, metrics
 from bridge.core.ids import new_id
 from bridge.core.services import Core
 from bridge.core.times import utc_now
@@ -73,6 +73,7 @@ class Receiver:
 
 def warn_of_bad_signature(capture: Capture, remote_address: str | None) -> None:
     """The line that a log metric filter counts."""
+    metrics.signature_failures.labels("canvas", "").inc()
     logs.warning(
         "canvas.webhook.signature_invalid",
         webhook_event_id=capture.id,

@@ -17,7 +17,6 @@ from bridge.canvas.sync.handler import Attempt
 from bridge.canvas.sync.intents import (
     Delivery,
     KeyTakenError,
-    UnusableEventError,
     read_delivery,
     set_aside,
 )
@@ -25,7 +24,7 @@ from bridge.canvas.sync.ledger import Claim, Ledger, Turn
 from bridge.canvas.sync.rows import Disposition, event_context
 from bridge.canvas.sync.tables import Status
 from bridge.canvas.transport import Reply
-from bridge.core import logs, outbox
+from bridge.core import logs, metrics, outbox, tracing
 from bridge.core.consumer import Consumer, Later, Message
 from bridge.core.loops import Heartbeat, Loop, TaskPool
 from bridge.core.services import Core
@@ -165,7 +164,7 @@ class CanvasSyncWorker:
     async def _apply(self, claim: Claim, writes: _Writes) -> Disposition:
         row = claim.row
         if row.event is None:
-            raise UnusableEventError("the event has been erased")
+            return Disposition(Status.ABANDONED, "erased", "the event has been erased")
         body = self._core.keyring.decrypt(row.event, event_context(row.id)).decode()
         delivery = read_delivery(
             Message(row.id, body, row.standing.rank.arrived_at), self._core.hasher
@@ -185,7 +184,8 @@ class CanvasSyncWorker:
             occurred_at=delivery.intent.occurred_at,
             task_requester_id=self._task_requester_id,
         )
-        done = await delivery.intent.apply(attempt)
+        with tracing.consuming("write to Canvas", body, attempt_id=row.id):
+            done = await delivery.intent.apply(attempt)
         return Disposition(
             Status.SUCCEEDED,
             done.resolution,
@@ -198,13 +198,17 @@ class CanvasSyncWorker:
 def _log_attempt(claim: Claim, settled: Disposition | None) -> None:
     names = {"attempt_id": claim.row.id, "attempts": claim.attempts}
     if settled is None:
+        disposition = "lease_lost"
         logs.warning("canvas.sync.lease_lost", **names)
-    elif settled.resolution == "superseded":
-        logs.info("canvas.sync.superseded", **names)
+    elif settled.resolution in ("superseded", "erased"):
+        disposition = settled.resolution
+        logs.info(f"canvas.sync.{disposition}", **names)
     else:
+        disposition = settled.status
         _LOG[settled.status](
             f"canvas.sync.{settled.status}",
             **names,
             resolution=settled.resolution,
             reason=settled.error,
         )
+    metrics.sync_dispositions.labels(disposition).inc()

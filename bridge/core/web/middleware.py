@@ -11,6 +11,10 @@ from bridge.core.jsontext import InvalidJsonError
 from bridge.core.validation import InvalidFieldsError
 from bridge.core.web.replies import HttpError
 
+# Keys of the ASGI scope, for whatever observes a request once it is over.
+CORRELATION_ID = "bridge.correlation_id"
+STATUS = "bridge.status"
+
 _CORRELATION_HEADER = b"x-correlation-id"
 _ALWAYS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
 
@@ -26,13 +30,14 @@ class RequestContext:
             await self._app(scope, receive, send)
             return
         scope["app"] = self  # With this set, Starlette's router raises its 404 and 405 to us.
-        correlation_id = _given_correlation_id(scope) or new_id()
+        scope[CORRELATION_ID] = correlation_id = _given_correlation_id(scope) or new_id()
         started = False
 
         async def send_with_headers(message: Message) -> None:
             nonlocal started
             if not started:
                 started = True
+                scope[STATUS] = message["status"]
                 ours = (_CORRELATION_HEADER, correlation_id.encode())
                 message["headers"] = [*message["headers"], ours, *_ALWAYS]
             await send(message)

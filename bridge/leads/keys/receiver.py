@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import jsontext
+from bridge.core import jsontext, metrics
 from bridge.core.web.replies import HttpError
 from bridge.core.web.requests import client_address, header, read_body
 from bridge.leads.extraction import extract, flatten
@@ -76,6 +76,7 @@ class Receiver:
         found = await self._keys.find(secret)
         if found is None:
             raise HttpError(401, "invalid_api_key", "Invalid API key")
+        request.scope[metrics.TENANT] = found.key.tenant
         if found.key.revoked_at or found.has_expired:
             fate = "been revoked" if found.key.revoked_at else "expired"
             raise HttpError(401, "invalid_api_key", f"The API key has {fate}")

@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
+from bridge.core import metrics
 from bridge.core.secrets import SecretCache
 from bridge.core.web.replies import HttpError
 from bridge.leads import providers
@@ -62,10 +63,13 @@ async def check(
         verdict = _judge(credential, await secrets.recheck(name, tenant.changed_at))
     if verdict is Signature.VALID:
         return
+    is_signed = credential.mode in (Mode.HMAC, Mode.NATIVE)
+    if is_signed:
+        metrics.signature_failures.labels("leads", tenant.slug).inc()
     if verdict is Signature.STALE:
         cause = "the signature's timestamp is more than five minutes from our clock"
         raise HttpError(401, "stale_timestamp", cause)
-    if credential.mode in (Mode.HMAC, Mode.NATIVE):
+    if is_signed:
         raise HttpError(403, "bad_signature", "the signature does not match this URL's secret")
     if credential.mode is Mode.HANDSHAKE:
         raise HttpError(403, "bad_verify_token", "hub.verify_token is not this URL's verify token")

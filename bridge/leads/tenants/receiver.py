@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from starlette.requests import Request
 
-from bridge.core import audit, logs
+from bridge.core import audit, logs, metrics
 from bridge.core.group_commit import GroupCommit
 from bridge.core.secrets import SecretCache
 from bridge.core.times import utc_now
@@ -50,6 +50,7 @@ class Receiver:
             # Not 404, on which Typeform switches its webhook off.
             cause = "there is no such tenant, or it has not added this provider"
             raise HttpError(403, "unknown_endpoint", cause)
+        request.scope[metrics.TENANT] = tenant.slug
         if tenant.allowed_networks:
             address = client_address(request, self._core.settings.trusted_proxies)
             if not is_within(address, tenant.allowed_networks):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bridge.core import logs
+from bridge.core import logs, metrics
 from bridge.core.database import Connection, Row
 from bridge.core.encryption import Keyring
 from bridge.core.group_commit import GroupCommit
@@ -83,6 +83,7 @@ class Recorder:
                 await _settle_with_endpoint(connection, self._keyring, kind, claimed, outcome)
         else:
             await self._commits.submit(_columns(claimed, outcome))
+        metrics.delivery_outcomes.labels(kind.name, outcome.status).inc()
 
     async def _write(self, batch: list[tuple[object, ...]]) -> Sequence[None]:
         async with self._database.connection() as connection:
