@@ -73,10 +73,14 @@ async def _groups(stack: AsyncExitStack, seconds: float) -> "dict[str, Callable[
     with suppress(ConfigurationError):
         await database().open()
         stack.push_async_callback(database().close)
+    with suppress(ConfigurationError):  # Its own check, below, says what is wrong.
+        if secret := core().keyring_secret:
+            stack.push_async_callback(core().aws.close)
+            await secret.load()
 
     return {
         "database": lambda: storage_checks.database_checks(database()),
-        "encryption keys": lambda: storage_checks.keyring_checks(database(), core().keyring),
+        "encryption keys": lambda: storage_checks.keyring_checks(database(), core()),
         "hash key": lambda: canvas_checks.key_checks(database(), core().keyring, core().hasher),
         "bus": lambda: topology_checks.bus_checks(aws, aws_settings()),
         "rules and queues": lambda: topology_checks.subscription_checks(

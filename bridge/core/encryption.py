@@ -49,25 +49,39 @@ def key_id(key: bytes) -> bytes:
     return hashlib.sha256(b"canvas-bridge key id" + key).digest()[:4]
 
 
+def key_id_in(column: str) -> str:
+    """SQL for the id, in hex, of the key that a column's ciphertext is under."""
+    return f"encode(substr({column}, {len(_FORMAT) + 1}, {_HEADER_END - len(_FORMAT)}), 'hex')"
+
+
 class Keyring:
     """Encrypts under its first key and decrypts under any."""
 
     def __init__(self, keys: Sequence[bytes]) -> None:
+        self.replace(keys)
+
+    def replace(self, keys: Sequence[bytes]) -> None:
+        """One assignment, as other threads may be using the keyring."""
         self._ciphers = {_FORMAT + key_id(key): AESGCM(key) for key in keys}
-        self._header, self._cipher = next(iter(self._ciphers.items()))
+
+    @property
+    def key_ids(self) -> list[str]:
+        """In hex, and in the keyring's order."""
+        return [header[1:].hex() for header in self._ciphers]
 
     def encrypt(self, plaintext: bytes, context: str) -> bytes:
         """`context` names the row and column, so that a ciphertext opens nowhere else."""
+        header, cipher = next(iter(self._ciphers.items()))
         nonce = os.urandom(_NONCE_END - _HEADER_END)
-        return self._header + nonce + self._cipher.encrypt(nonce, plaintext, context.encode())
+        return header + nonce + cipher.encrypt(nonce, plaintext, context.encode())
 
     def decrypt(self, ciphertext: bytes, context: str) -> bytes:
         header, nonce = ciphertext[:_HEADER_END], ciphertext[_HEADER_END:_NONCE_END]
         if not header.startswith(_FORMAT) or len(ciphertext) < _NONCE_END:
             raise CorruptCiphertextError("stored data is not in a known encrypted format")
-        if header not in self._ciphers:
+        if (cipher := self._ciphers.get(header)) is None:
             raise UnknownKeyError(f"key {header[1:].hex()} is not in BRIDGE_ENCRYPTION_KEYS")
         try:
-            return self._ciphers[header].decrypt(nonce, ciphertext[_NONCE_END:], context.encode())
+            return cipher.decrypt(nonce, ciphertext[_NONCE_END:], context.encode())
         except InvalidTag:
             raise CorruptCiphertextError("stored data failed its integrity check") from None

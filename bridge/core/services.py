@@ -12,10 +12,12 @@ from bridge.core.database import Database
 from bridge.core.encryption import Keyring, decode_key
 from bridge.core.events import Emitter
 from bridge.core.hashing import Hasher
+from bridge.core.keyring_secret import KeyringSecret
 from bridge.core.limiter import Limiter
 from bridge.core.loops import Loop
 from bridge.core.relay import Publisher, Relay
 from bridge.core.roles import ProcessRole
+from bridge.core.secrets import SecretsManager
 from bridge.core.settings import CoreSettings
 
 
@@ -28,6 +30,11 @@ class Core:
         self.hasher = Hasher(decode_key(settings.hash_key.get_secret_value()))
         self.database = Database(settings)
         self.aws = Aws()
+        name = settings.encryption_keys_secret
+        # With one, the keyring is empty until the core has been entered.
+        self.keyring_secret = (
+            KeyringSecret(SecretsManager(self.aws), name, self.keyring) if name else None
+        )
         self.bus = Bus(self.aws, settings)
         self.relay = Relay(self.database, self.keyring, self.bus, settings)
         self.relays = [self.relay]
@@ -46,10 +53,19 @@ class Core:
         return relay
 
     async def __aenter__(self) -> "Core":
+        if self.keyring_secret:
+            try:
+                await self.keyring_secret.load()
+            except BaseException:
+                await self.aws.close()
+                raise
+            self.keyring_secret.loop.start()
         await self.database.open()
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        if self.keyring_secret:
+            await self.keyring_secret.loop.stop()
         await self.aws.close()
         await self.database.close()
 

@@ -4,7 +4,15 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Annotated, Literal, TypeVar
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, SecretStr
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SecretStr,
+    ValidationInfo,
+)
+from pydantic_core import PydanticKnownError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from bridge.core.encryption import decode_key
@@ -22,6 +30,15 @@ def _split_commas(value: object) -> object:
 def _check_key(key: SecretStr) -> SecretStr:
     decode_key(key.get_secret_value())
     return key
+
+
+def _check_one_keyring(keys: list[SecretStr], info: ValidationInfo) -> list[SecretStr]:
+    has_secret = info.data.get("encryption_keys_secret") is not None
+    if keys and has_secret:
+        raise ValueError("set either this or BRIDGE_ENCRYPTION_KEYS_SECRET, not both")
+    if not keys and not has_secret:
+        raise PydanticKnownError("missing")
+    return keys
 
 
 def _check_http_url(url: str) -> str:
@@ -87,7 +104,8 @@ class AwsSettings(BaseSettings):
 
 
 class CoreSettings(DatabaseSettings, AuthSettings, AwsSettings):
-    encryption_keys: Annotated[CommaList[Key], Field(min_length=1)]
+    encryption_keys_secret: str | None = None
+    encryption_keys: Annotated[CommaList[Key], AfterValidator(_check_one_keyring)] = []
     hash_key: Key
 
     public_url: HttpUrl | None = None

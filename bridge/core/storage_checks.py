@@ -7,6 +7,7 @@ from bridge.core.database import Database
 from bridge.core.encryption import CorruptCiphertextError, Keyring, UnknownKeyError
 from bridge.core.migrate import latest_revision
 from bridge.core.outbox import payload_context
+from bridge.core.services import Core
 
 NEEDS_DATABASE = "Put the database and its migrations right first."
 RESTORE_KEY = "Add the key that it was stored under to BRIDGE_ENCRYPTION_KEYS, after the first."
@@ -39,8 +40,12 @@ def database_checks(database: Database) -> list[Check]:
     ]
 
 
-def keyring_checks(database: Database, keyring: Keyring) -> list[Check]:
-    return [Check("encryption keys", partial(_keyring, database, keyring), NEEDS_DATABASE)]
+def keyring_checks(database: Database, core: Core) -> list[Check]:
+    checks = [Check("encryption keys", partial(_keyring, database, core.keyring), NEEDS_DATABASE)]
+    if core.keyring_secret:
+        remedy = "Put the keys in that secret, separated by commas, and let this role read it."
+        checks.insert(0, Check("keyring secret", core.keyring_secret.load, remedy))
+    return checks
 
 
 async def _server(database: Database) -> str:
