@@ -30,7 +30,7 @@ WITH taken AS (
     WHERE id = ANY (ARRAY (
         SELECT id FROM outbox
         WHERE published_at BETWEEN $1 AND $2 AND status = 'published' AND NOT awaits_receipt
-          AND destination = 'bus'
+          AND destination = 'bus' AND EXISTS (SELECT FROM outbox_payloads WHERE outbox_id = id)
         LIMIT 5000 FOR UPDATE SKIP LOCKED
     ))
     RETURNING id

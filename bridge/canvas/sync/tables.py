@@ -2,7 +2,7 @@
 
     pending ──> succeeded
        ├──────> failed       (Canvas refused; waits for a person)
-       └──────> abandoned    (attempts ran out, or a newer opposite intent overtook it)
+       └──────> abandoned    (attempts ran out, a newer opposite intent overtook it, or erasure)
 
 An operator's retry, or a newer event under the rules in `rules.py`, makes a row pending again.
 """

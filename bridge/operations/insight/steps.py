@@ -63,7 +63,8 @@ def of_sync(row: Row) -> Iterator[Note]:
     note = _progress(row, row["finished_at"] or row["updated_at"], "written back", what)
     if row["resolution"]:
         note = note._replace(summary=f"{note.summary} ({row['resolution']})")
-    yield note._replace(state="ok", error=None) if row["resolution"] == "superseded" else note
+    needs_nobody = row["resolution"] in ("superseded", "erased")
+    yield note._replace(state="ok", error=None) if needs_nobody else note
 
 
 def of_sync_attempt(row: Row) -> Iterator[Note]:

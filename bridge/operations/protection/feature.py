@@ -1,11 +1,27 @@
+"""What data protection adds to the service."""
+
+from functools import partial
 from typing import Any
 
+from bridge.core.roles import ProcessRole
+from bridge.core.schedule import Schedule
 from bridge.core.services import Feature
 from bridge.core.web.api import Api
 from bridge.operations.parts import Operations
+from bridge.operations.protection import routes
+from bridge.operations.protection.retention import Retention
 
-APIS: list[Api[Any]] = []
+APIS: list[Api[Any]] = [routes.api]
+
+_RETENTION_SECONDS = 3600
 
 
 def build(operations: Operations) -> Feature:
-    return Feature()
+    core = operations.core
+    retention = Retention(core, operations.retention)
+    work = partial(retention.run, "retention")
+    schedule = Schedule(core.database, core.settings, "retention", work, _RETENTION_SECONDS)
+    return Feature(
+        routes=routes.api.routes(core, core.authenticator),
+        loops={ProcessRole.MAINTENANCE: [schedule.loop] if retention.days else []},
+    )

@@ -1,0 +1,148 @@
+"""Removes what we hold on one person, in every feature."""
+
+from collections import Counter
+from collections.abc import Sequence
+from uuid import UUID
+
+from pydantic import BaseModel, Field
+
+from bridge.core import audit
+from bridge.core.database import Connection
+from bridge.core.ids import new_id
+from bridge.core.services import Core
+from bridge.core.web.replies import HttpError
+from bridge.operations.protection import holds
+from bridge.operations.protection.clearing import clear, strike_from_report
+from bridge.operations.protection.links import Links, batches, indexed_under
+from bridge.operations.protection.person import Person
+from bridge.operations.protection.stores import STORES, Ending, Key, Kind, Store
+
+# Few, because each may be a report that has to be rewritten.
+_BATCH_ROWS = 25
+# A worker may turn a row into another while we pass. New data may also keep coming, for ever.
+_MOST_PASSES = 4
+
+OUT_OF_REACH = (
+    "Canvas, the lead providers and WhatsApp themselves, and whatever they send from now on",
+    "what consumers of the bus and receivers of webhooks have already been given",
+    "messages still on SQS queues or in flight: erase again once the queues have drained",
+    "database backups, and the space that Postgres has not yet reused",
+    "bodies in which nobody could be recognised, such as malformed requests and free text",
+    "data under the person's other identifiers; reports go by their own patient_id or MRN",
+    "opaque ids, such as Canvas's, in metadata, logs and the audit log",
+)
+
+
+class NewErasure(Person):
+    dry_run: bool = Field(False, strict=True, description="Count, and remove nothing.")
+
+
+class Erasure(BaseModel):
+    id: UUID = Field(description="The `target_id` of its audit records.")
+    dry_run: bool
+    removed: dict[Kind, int] = Field(description="Rows, by kind of data.")
+    ended: dict[Kind, int] = Field(description="Unresolved work that will now never be done.")
+    held: dict[Kind, int] = Field(description="Kept: they also concern someone under a hold.")
+    out_of_reach: list[str]
+
+
+async def erase(core: Core, wanted: NewErasure, actor: str) -> Erasure:
+    """Safe to repeat, which also finishes one that was cut short."""
+    return await _Eraser(core, wanted, actor).run()
+
+
+class _Eraser:
+    def __init__(self, core: Core, wanted: NewErasure, actor: str) -> None:
+        self._core = core
+        self._wanted = wanted
+        self._actor = actor
+        self._id = new_id()
+        self._subjects = wanted.subjects(core.hasher)
+        self._links = Links(core, self._subjects)
+        self._held_links = holds.HeldLinks(core)
+        self._removed = Counter[Kind]()
+        self._ended = Counter[Kind]()
+        self._held: set[tuple[Kind, Store, Key]] = set()
+
+    async def run(self) -> Erasure:
+        dry_run = self._wanted.dry_run
+        await self._links.follow()
+        await self._refuse_if_held()
+        await self._audit("erasure.dry_run" if dry_run else "erasure.start")
+        for _ in range(_MOST_PASSES):
+            before = self._removed.total()
+            await self._pass()
+            if dry_run or self._removed.total() == before:
+                break
+            await self._links.follow()
+        if not dry_run:
+            await self._audit("erasure.finish", **{k.value: n for k, n in self._removed.items()})
+        return Erasure(
+            id=self._id,
+            dry_run=dry_run,
+            removed={kind: self._removed[kind] for kind in Kind},
+            ended=+self._ended,
+            held=Counter(kind for kind, _, _ in self._held),
+            out_of_reach=OUT_OF_REACH,
+        )
+
+    async def _refuse_if_held(self) -> None:
+        if found := await holds.on(self._core.database, [*self._subjects, *self._links.contacts]):
+            await self._audit("erasure.refused", holds=" ".join(found))
+            message = f"this person is under legal hold {', '.join(found)}; nothing was removed"
+            raise HttpError(409, "legal_hold", message)
+
+    async def _pass(self) -> None:
+        for store in STORES:
+            if store.kind:
+                indexed = await indexed_under(self._core, store, self._subjects)
+                # The linked rows go first, since it is through the others that they are found.
+                linked = sorted(self._links.keys[store].difference(indexed))
+                for batch in batches([*linked, *indexed], _BATCH_ROWS):
+                    await self._erase(store, store.kind, batch)
+
+    async def _erase(self, store: Store, kind: Kind, keys: Sequence[Key]) -> None:
+        held_by_link = (await self._held_links.now()).keys[store]
+        query = f"""
+            SELECT {store.key} AS key, {holds.IS_HELD} AS is_held, {store.is_report} AS is_report
+            FROM {store.name} AS item WHERE {store.key} = ANY ($1) AND {store.has_content}
+            ORDER BY {store.key} {"" if self._wanted.dry_run else "FOR UPDATE"}"""
+        async with self._core.database.transaction() as connection:
+            whole = []
+            for key, is_held, is_report in await connection.fetch(query, keys):
+                if is_held or key in held_by_link:
+                    self._held.add((kind, store, key))
+                elif is_report and await self._strike(connection, store, key):
+                    self._removed[kind] += 1
+                else:
+                    whole.append(key)
+            self._removed[kind] += len(whole)
+            if store.ending:
+                self._ended[kind] += await self._end(connection, store.ending, whole)
+            if not self._wanted.dry_run:
+                await clear(connection, store, whole)
+
+    async def _strike(self, connection: Connection, store: Store, key: Key) -> bool:
+        return self._wanted.dry_run or await strike_from_report(
+            self._core, connection, store, key, self._subjects
+        )
+
+    async def _end(self, connection: Connection, ending: Ending, keys: Sequence[Key]) -> int:
+        table, rows, assignments = ending
+        statement = f"UPDATE {table} AS item SET {assignments} WHERE {rows} RETURNING true"
+        if self._wanted.dry_run:
+            statement = f"SELECT true FROM {table} AS item WHERE {rows}"
+        return len(await connection.fetch(statement, keys))
+
+    async def _audit(self, action: str, **details: str | int) -> None:
+        """The person is named by keyed hashes alone."""
+        async with self._core.database.connection() as connection:
+            await audit.record(
+                connection,
+                self._actor,
+                action,
+                self._id,
+                identifiers=" ".join(self._wanted.identifiers),
+                subjects=" ".join(self._subjects),
+                **details,
+            )

@@ -1,0 +1,102 @@
+"""Removes content that is older than its kind's setting."""
+
+from collections import Counter
+from collections.abc import AsyncIterator
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from bridge.core import audit, logs
+from bridge.core.services import Core
+from bridge.core.times import format_time
+from bridge.operations.protection import holds
+from bridge.operations.protection.clearing import clear
+from bridge.operations.protection.stores import STORES, Key, Kind, Store
+from bridge.operations.settings import RetentionSettings
+
+BATCH_ROWS = 200
+
+_CUTOFF = "SELECT now() - make_interval(days => $1)"
+
+
+class Tally(BaseModel):
+    """What became of the rows of one kind that are older than `days`."""
+
+    days: int
+    removed: int = 0
+    unresolved: int = 0
+    held: int = 0
+
+
+class Retention:
+    def __init__(self, core: Core, settings: RetentionSettings) -> None:
+        self._core = core
+        self.days = {Kind(name.removesuffix("_days")): days for name, days in settings if days}
+
+    async def run(self, actor: str, *, dry_run: bool = False) -> dict[Kind, Tally]:
+        """Each batch commits by itself, with its own audit record."""
+        held, tallies = holds.HeldLinks(self._core), {}
+        for kind, days in self.days.items():
+            ((cutoff,),) = await self._core.database.fetch(_CUTOFF, days)
+            fates = Counter[str]()
+            for store in STORES:
+                if store.kind is kind and store.age:
+                    async for keys in self._expired(store, cutoff):
+                        linked = (await held.now()).keys[store]
+                        fates += await self._batch(store, cutoff, keys, linked, actor, dry_run)
+            tallies[kind] = Tally(days=days, **fates)
+            if fates["removed"] and not dry_run:
+                logs.info("retention.removed", kind=kind, **fates)
+        return tallies
+
+    async def _expired(self, store: Store, cutoff: datetime) -> AsyncIterator[list[Key]]:
+        """Oldest first, by position, so that the rows which are spared are passed only once."""
+        columns = [store.age, store.key] if store.has_age_column else [store.key]
+        order = ", ".join(f"item.{column}" for column in columns)
+        places = ", ".join(f"${number}" for number, _ in enumerate(columns, 2))
+        position: list[object] = []
+        while True:
+            after = f"AND ({order}) > ({places})" if position else ""
+            rows = await self._core.database.fetch(
+                f"""SELECT {order}, {store.age} < $1 AS is_expired FROM {store.name} AS item
+                WHERE {store.has_content} {after} ORDER BY {order} LIMIT {BATCH_ROWS}""",
+                *(cutoff, *position),
+            )
+            if not (keys := [row[store.key] for row in rows if row["is_expired"]]):
+                return
+            yield keys
+            *position, _ = rows[-1]
+
+    async def _batch(
+        self,
+        store: Store,
+        cutoff: datetime,
+        keys: list[Key],
+        held_by_link: set[Key],
+        actor: str,
+        dry_run: bool,
+    ) -> Counter[str]:
+        # A row that is locked is in use. The next run will meet it again.
+        query = f"""
+            SELECT {store.key}, {holds.IS_HELD}, {store.unresolved} FROM {store.name} AS item
+            WHERE {store.key} = ANY ($1) AND {store.has_content} AND {store.age} < $2
+            {"" if dry_run else "FOR UPDATE SKIP LOCKED"}"""
+        async with self._core.database.transaction() as connection:
+            fates = {
+                key: _fate(is_held or key in held_by_link, is_unresolved)
+                for key, is_held, is_unresolved in await connection.fetch(query, keys, cutoff)
+            }
+            if not dry_run and (due := [key for key, fate in fates.items() if fate == "removed"]):
+                await clear(connection, store, due)
+                await audit.record(
+                    *(connection, actor, "retention.remove", store.name),
+                    rows=len(due),
+                    older_than=format_time(cutoff),
+                )
+        return Counter(fates.values())
+
+
+def _fate(is_held: bool, is_unresolved: bool) -> str:
+    if is_held:
+        return "held"
+    return "unresolved" if is_unresolved else "removed"

@@ -1,0 +1,70 @@
+"""The admin API over erasure and legal holds. A person is named in a body, never in a URL."""
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bridge.core import jsontext
+from bridge.core.services import Core
+from bridge.core.validation import Model, validate
+from bridge.core.web.api import SUPERADMIN, Api, actor
+from bridge.core.web.paging import Page
+from bridge.core.web.replies import HttpError, reply
+from bridge.core.web.requests import read_body
+from bridge.operations.protection import holds
+from bridge.operations.protection.erasure import Erasure, NewErasure, erase
+from bridge.operations.protection.holds import HOLDS, LegalHold, NewLegalHold
+
+api = Api[Core]("Data protection")
+
+_MAX_BODY_BYTES = 4096
+_INVALID = {422: "A field is missing, unknown or wrong."}
+
+
+@api.endpoint(
+    "POST",
+    "/erasures",
+    roles=SUPERADMIN,
+    body=NewErasure,
+    returns=Erasure,
+    errors={409: "The person is under a legal hold.", **_INVALID},
+)
+async def erase_person(request: Request, core: Core) -> Response:
+    """Remove what is held on one person.
+
+    It cannot be undone. After an error, send it again: it goes on where it stopped.
+    """
+    return reply(await erase(core, await _read(request, NewErasure), actor(request)))
+
+
+@api.endpoint(
+    "POST",
+    "/legal-holds",
+    roles=SUPERADMIN,
+    body=NewLegalHold,
+    returns=LegalHold,
+    status=201,
+    errors=_INVALID,
+)
+async def add_legal_hold(request: Request, core: Core) -> Response:
+    """Keep a person's data from retention and erasure."""
+    return reply(await holds.add(core, await _read(request, NewLegalHold), actor(request)), 201)
+
+
+@api.endpoint(
+    "GET", "/legal-holds", roles=SUPERADMIN, returns=Page[LegalHold], parameters=HOLDS.parameters
+)
+async def list_legal_holds(request: Request, core: Core) -> Response:
+    """List legal holds, released ones too."""
+    return reply(await HOLDS.page(core.database, request.query_params))
+
+
+@api.endpoint("POST", "/legal-holds/{id}/release", roles=SUPERADMIN, returns=LegalHold)
+async def release_legal_hold(request: Request, core: Core) -> Response:
+    """Release a legal hold."""
+    return reply(await holds.release(core.database, request.path_params["id"], actor(request)))
+
+
+async def _read(request: Request, model: type[Model]) -> Model:
+    if request.query_params:  # Otherwise `?dry_run=true` would erase.
+        raise HttpError(400, "invalid_query", "this takes its values in the body only")
+    return validate(model, jsontext.parse_object(await read_body(request, _MAX_BODY_BYTES)).members)
