@@ -1,0 +1,41 @@
+# shellcheck shell=sh
+# Sourced by the set-up scripts, from the top of the checkout.
+
+fail() {
+  printf '%s\n' "$*" >&2
+  exit 1
+}
+
+pip_install() {
+  environment=$1
+  shift
+  .venv/bin/python -m pip --python "$environment" install --quiet --disable-pip-version-check \
+    --no-deps "$@" >&2 || fail "The install failed. Run the same command again to take it up."
+}
+
+# install_into ENVIRONMENT ARGUMENTS. uv is several times faster than pip, but reads none of its
+# configuration: so pip does the work where it has been given an index or a proxy, or uv fails.
+install_into() {
+  environment=$1
+  shift
+  if ! .venv/bin/python -m pip config list | grep -qE '\.(index-url|no-index|proxy)='; then
+    .venv/bin/uv pip install --quiet --python "$environment" --system-certs --no-deps "$@" >&2 &&
+      return
+    echo "uv failed; trying pip" >&2
+  fi
+  pip_install "$environment" "$@"
+}
+
+# Makes .venv-NAME match requirements-NAME.lock, for a tool whose pins the service cannot share.
+separate_environment() {
+  # The stamp is written last, so an interrupted install starts again.
+  stamp=.venv-$1/installed
+  wanted=$(cat "requirements-$1.lock" .venv/pyvenv.cfg | cksum)
+  if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
+    echo "Installing requirements-$1.lock into .venv-$1" >&2
+    .venv/bin/python -m venv --clear --without-pip ".venv-$1"
+    # Little of such a tool is ever imported, so compiling all of it would be wasted.
+    install_into ".venv-$1" --no-compile --requirement "requirements-$1.lock"
+    echo "$wanted" >"$stamp"
+  fi
+}
