@@ -25,8 +25,8 @@ expect.set_options(timeout=30_000)
 @pytest.fixture
 async def page():
     """Fails its test if a page throws, or breaks the content security policy."""
+    # With none on the PATH, Playwright launches its own: see scripts/setup-browser.
     executable = next(filter(None, map(shutil.which, BROWSERS)), None)
-    assert executable, f"the console's tests need one of {', '.join(BROWSERS)} on the PATH"
     complaints = []
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=executable, args=OFFLINE)
