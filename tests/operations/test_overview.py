@@ -3,9 +3,12 @@
 import asyncio
 import json
 
+from click.testing import CliRunner
+
+from bridge.cli import cli
 from bridge.operations.insight import failures
 from bridge.operations.insight.history import MINUTES_PER_RUN, keep_history
-from tests.support.bridge import run_command, webhook
+from tests.support.bridge import webhook
 from tests.support.trouble import ONE_OF_EACH, add_outbox_rows
 from tests.support.waiting import eventually
 
@@ -110,10 +113,9 @@ async def test_status_prints_the_overview_with_no_service_running(environment, s
     configure(canvas_webhook_secrets=None, canvas_fhir_url=None, canvas_client_secret=None)
     await add_outbox_rows(sql, 3, "parked")
 
-    text, as_json = await asyncio.gather(
-        asyncio.to_thread(run_command, "status"), asyncio.to_thread(run_command, "status", "--json")
-    )
+    text = await asyncio.to_thread(CliRunner().invoke, cli, ["status"])
+    as_json = await asyncio.to_thread(CliRunner().invoke, cli, ["status", "--json"])
 
-    assert "Events could not be published (3)" in text.stdout, text.stderr
+    assert "Events could not be published (3)" in text.stdout, text.exception
     assert "GET /outbox?status=parked" in text.stdout
     assert json.loads(as_json.stdout)["needs_attention"][0]["count"] == 3

@@ -5,6 +5,7 @@ import json
 from bridge.core.ids import new_id
 from bridge.operations.insight.timeline import MOST_EVENTS
 from tests.support.bridge import webhook
+from tests.support.lead_workflow import Desk
 from tests.support.waiting import eventually
 
 
@@ -82,6 +83,16 @@ async def test_a_thin_event_that_cannot_be_read_ends_at_its_hydration(start_brid
 
     assert outline(steps) == [("received", "ok"), ("verified", "ok"), ("hydrated", "failed")]
     assert steps[-1]["error"] == job["last_error"]
+
+
+async def test_a_providers_event_id_follows_its_lead_to_the_bus(start_bridge, core, aws, sql):
+    bridge, desk = await start_bridge("api", "relay", "leads"), Desk(core, aws, sql)
+    await desk.reaches(await desk.submit(event_id="form-1"), "stored")
+
+    steps = await steps_of(bridge, "form-1")
+
+    assert [step["stage"] for step in steps] == ["received", "published", "published"]
+    assert any(step["summary"].startswith("lead.submitted to bus") for step in steps)
 
 
 async def test_a_search_is_bounded_and_takes_only_an_id(start_bridge, sql):
