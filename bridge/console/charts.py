@@ -30,13 +30,15 @@ def draw(
     series: str,
     combine: Callable[[list[float]], float],
     show: Callable[[float], str],
+    least_scale: float = 5,
 ) -> Chart:
+    """`least_scale` keeps a trifle on a quiet day from filling the chart."""
     groups = [history[i : i + _POINTS_IN_A_BAR] for i in range(0, len(history), _POINTS_IN_A_BAR)]
     values = [combine([point[series] for point in group]) for group in groups]
     peak = max(values, default=0)
     bars = [
         Bar(
-            round(max(100 * value / peak, _LEAST_HEIGHT), 1) if value else 0,
+            round(max(100 * value / max(peak, least_scale), _LEAST_HEIGHT), 1) if value else 0,
             f"{parse_time(group[0]['start']):%H:%M} UTC: {show(value)}",
         )
         for group, value in zip(groups, values, strict=True)

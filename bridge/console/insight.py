@@ -13,7 +13,7 @@ async def show_overview(visit: Visit) -> Response:
     charts = [
         draw("Received", history, "received", sum, "{:,.0f}".format),
         draw("Failures", history, "failed", sum, "{:,.0f}".format),
-        draw("Backlog age", history, "backlog_age_seconds", max, duration),
+        draw("Backlog age", history, "backlog_age_seconds", max, duration, least_scale=60),
     ]
     return visit.render("overview.html", charts=charts, **overview)
 

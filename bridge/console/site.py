@@ -75,7 +75,8 @@ class Visit:
         self.site = site
         self.request = request
         self.form: dict[str, str] = {}
-        subject, roles, self.csrf_token = site.session.read(request) or ("", [], "")
+        subject, roles, csrf_token = site.session.read(request) or ("", [], "")
+        self.csrf_token: str = csrf_token
         self.user = Principal(subject, frozenset(map(Role, roles)))
         self.may_act = Role.SUPERADMIN in self.user.roles
         self.lists = {path: each for path, each in LISTS.items() if each.roles & self.user.roles}
