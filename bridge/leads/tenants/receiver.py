@@ -8,6 +8,7 @@ from datetime import timedelta
 from starlette.requests import Request
 
 from bridge.core import audit, logs, metrics
+from bridge.core.allowance import Allowance
 from bridge.core.group_commit import GroupCommit
 from bridge.core.secrets import SecretCache
 from bridge.core.times import utc_now
@@ -33,6 +34,7 @@ class Receiver:
     def __init__(self, leads: Leads, directory: Directory, secrets: SecretCache) -> None:
         self._core = leads.core
         self._intake = leads.intake
+        self._allowance = Allowance(leads.core.limiter, 60)
         self._directory = directory
         self._secrets = secrets
         max_waiting = leads.core.settings.max_waiting_requests
@@ -102,10 +104,10 @@ class Receiver:
 
     async def _count(self, tenant: Tenant) -> None:
         """Only authenticated requests count, or strangers could use up a tenant's allowance."""
-        usage = await self._core.limiter.add(f"lead-webhooks:{tenant.slug}", 1, 60)
-        if usage.used > tenant.requests_per_minute:
+        key = f"lead-webhooks:{tenant.slug}"
+        if seconds := await self._allowance.spend(key, tenant.requests_per_minute):
             cause = f"this tenant may send {tenant.requests_per_minute} requests a minute"
-            wait = {"Retry-After": str(max(1, math.ceil(usage.seconds_left)))}
+            wait = {"Retry-After": str(math.ceil(seconds))}
             raise HttpError(429, "rate_limited", cause, wait)
 
     async def _store(
