@@ -97,7 +97,6 @@ _TABLES: dict[str, tuple[int, dict[str, str]]] = {
             "dedupe_key": _id(5),
             "identity": _id(5),
             "is_follow_up": "false",
-            "is_edit": "false",
             "status": _either("quarantined", "stored"),
         },
     ),

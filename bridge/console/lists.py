@@ -58,6 +58,8 @@ async def act(page: ListPage, action: Action, visit: Visit) -> Response:
         return visit.report(item_link(page, key), "failed", "It failed its ping, and stays off.")
     if after.get("status") == "quarantined":
         return visit.report(item_link(page, key), "failed", "Read again; it still gives no lead.")
+    if action.name == "replay":  # A capture keeps its first verdict; its timeline has this one.
+        return visit.report(link("/timeline", {"id": key}), "ok", action.outcome)
     return visit.report(f"{item_link(page, key)}?watch=1", "ok", action.outcome)
 
 

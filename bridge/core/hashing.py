@@ -22,6 +22,10 @@ class Hasher:
     def patient(self, canvas_patient_id: str) -> str:
         return self.digest("patient", canvas_patient_id)
 
+    def report_patient(self, client_and_id: str) -> str:
+        """`CLIENT/PATIENT_ID`: a report's ids are small numbers, which every client reuses."""
+        return self.digest("report patient", client_and_id)
+
     def email(self, address: str) -> str:
         return self.digest("email", address.strip().casefold())
 

@@ -46,7 +46,7 @@ lead_submissions = Table(
     Column("lead_id", BigInteger),
     # It only adds its message to a lead that an earlier submission makes.
     Column("is_follow_up", Boolean, nullable=False),
-    Column("is_edit", Boolean, nullable=False),
+    Column("is_edit", Boolean, nullable=False, server_default="false"),
     Column("status", Text, nullable=False),
     Column("reason", Text),
     counter("attempts"),

@@ -24,7 +24,7 @@ STATEMENTS: list[str] = [
         identity uuid NOT NULL,
         lead_id bigint,
         is_follow_up boolean NOT NULL,
-        is_edit boolean NOT NULL,
+        is_edit boolean NOT NULL DEFAULT false,
         status text NOT NULL
             CHECK (status IN ('fetching', 'quarantined', 'queued', 'stored', 'failed')),
         reason text,

@@ -38,8 +38,8 @@ class Someone(NamedTuple):
         return whatsapp.message(f"{text} {self.name}", **chat | {"chat_title": self.name} | fields)
 
 
-ADA = Someone("Quixotewood", "patient-ada", "ada@example.com", "+12025550141")
-BEN = Someone("Thistledown", "patient-ben", "ben@example.com", "+12025550142")
+ADA = Someone("Quixotewood", "ada0" * 8, "ada@example.com", "+12025550141")
+BEN = Someone("Thistledown", "be10" * 8, "ben@example.com", "+12025550142")
 
 
 async def send_patient(bridge, someone, **members):

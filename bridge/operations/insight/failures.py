@@ -113,7 +113,10 @@ _FAILURES = {
         ("deadline_at", timedelta(days=3)),
     ),
     "bad_signatures": _Failure(
-        "canvas_webhook_events WHERE outcome = 'bad_signature'",
+        """canvas_webhook_events WHERE outcome = 'bad_signature' AND NOT EXISTS (
+            SELECT FROM canvas_webhook_replays AS replay
+            WHERE capture_id = canvas_webhook_events.id AND replay.outcome = 'dispatched'
+        )""",
         "Canvas webhooks had a bad signature in the last hour",
         "If they came from Canvas, correct BRIDGE_CANVAS_WEBHOOK_SECRETS and replay them.",
         "/canvas-webhook-events",

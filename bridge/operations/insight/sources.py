@@ -94,7 +94,10 @@ SOURCES = (
     Source(
         "webhook_attempts",
         "finished_at",
-        "response_status, duration_ms, error_class",
+        """response_status, duration_ms, error_class, (
+            SELECT event_type || ' to webhook ' || endpoint_id FROM webhook_deliveries
+            WHERE id = delivery_id
+        ) AS what""",
         steps.of_delivery_attempt,
         "/webhook-deliveries",
         links=("id", "delivery_id"),

@@ -87,7 +87,7 @@ def of_delivery(row: Row) -> Iterator[Note]:
 
 def of_delivery_attempt(row: Row) -> Iterator[Note]:
     answer = f"Answered {row['response_status']}" if row["response_status"] else "No answer"
-    summary = f"{answer} after {row['duration_ms']:,} ms"
+    summary = f"{answer} after {row['duration_ms']:,} ms: {row['what']}"
     state: State = "failed" if row["error_class"] else "ok"
     yield Note(row["finished_at"], "delivery attempt", state, summary, row["error_class"])
 

@@ -28,7 +28,8 @@ async def timeline(database: Database, wanted: str) -> Timeline:
         await search.start(connection, wanted)
         for _ in range(_MOST_HOPS):
             await search.follow(connection)
-    steps = sorted(search.steps(), key=lambda step: step.at)
+    # Rows that one commit stored have one time, and among them the receipt comes first.
+    steps = sorted(search.steps(), key=lambda step: (step.at, step.stage != "received"))
     return Timeline(
         steps=steps[-MOST_STEPS:], is_capped=search.is_capped or len(steps) > MOST_STEPS
     )

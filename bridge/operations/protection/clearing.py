@@ -7,6 +7,7 @@ from bridge.core.database import Connection
 from bridge.core.encryption import CorruptCiphertextError
 from bridge.core.services import Core
 from bridge.operations.protection.stores import Key, Store
+from bridge.outbound.reports.store import subjects_of
 
 
 async def clear(connection: Connection, store: Store, keys: Sequence[Key]) -> None:
@@ -33,8 +34,9 @@ async def strike_from_report(
     for report in document.get("payload", [document]):
         kept = []
         for entry in report["risk_list"]:
-            names = (str(entry["patient_id"]), entry["patient_mrn"].strip())
-            people = {core.hasher.patient(name) for name in names if name}
+            people = subjects_of(
+                core.hasher, report["client"], entry["patient_id"], entry["patient_mrn"]
+            )
             if people.isdisjoint(subjects):
                 kept.append(entry)
                 others |= people

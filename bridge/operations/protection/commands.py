@@ -20,7 +20,13 @@ _dry_run_option = click.option("--dry-run", is_flag=True, help="Count, and remov
 
 
 def _person_options(command: Callable[..., None]) -> Callable[..., None]:
-    for name, metavar in (("phone", "NUMBER"), ("email", "ADDRESS"), ("patient", "ID")):
+    options = {
+        "report-patient": "CLIENT/ID",
+        "phone": "NUMBER",
+        "email": "ADDRESS",
+        "patient": "ID",
+    }
+    for name, metavar in options.items():
         # Declared as repeatable only to refuse a repeat, which click would quietly drop.
         command = click.option(
             f"--{name}",

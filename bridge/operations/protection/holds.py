@@ -43,7 +43,7 @@ class LegalHold(BaseModel):
     created_at: datetime
     created_by: str
     reference: str | None
-    identifiers: list[str] = Field(description="Which of `patient`, `email` and `phone` it has.")
+    identifiers: list[str] = Field(description="Which kinds of identifier it has.")
     released_at: datetime | None
 
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from bridge.core.hashing import Hasher
 
-_IDENTIFIERS = ("patient", "email", "phone")
+_IDENTIFIERS = ("patient", "email", "phone", "report_patient")
 _PHONE = re.compile(r"\+?(?:[ ().-]*[0-9]){7,15}")
 
 
@@ -15,6 +15,12 @@ def _check_patient(value: str) -> str:
     if not (patient_id := value.removeprefix("Patient/")) or not patient_id.isprintable():
         raise ValueError("must be a patient's id")
     return patient_id
+
+
+def _check_report_patient(value: str) -> str:
+    if not re.fullmatch(r".+/-?[0-9]+", value):
+        raise ValueError("must be a report's client, a slash and the patient_id")
+    return value
 
 
 def _check_email(value: str) -> str:
@@ -38,10 +44,13 @@ class Person(BaseModel):
     model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
 
     patient: Annotated[_Short, AfterValidator(_check_patient)] | None = Field(
-        None, description="A Canvas patient id, or a report's `patient_id` or `patient_mrn`."
+        None, description="A Canvas patient id."
     )
     email: Annotated[_Short, AfterValidator(_check_email)] | None = None
     phone: Annotated[_Short, AfterValidator(_check_phone)] | None = None
+    report_patient: Annotated[_Short, AfterValidator(_check_report_patient)] | None = Field(
+        None, description="`CLIENT/PATIENT_ID`, as a risk report has them."
+    )
 
     @model_validator(mode="after")
     def _names_someone(self) -> Self:

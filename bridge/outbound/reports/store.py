@@ -1,14 +1,18 @@
 """Keeps facilities' reports, and gathers them into a hook's payload."""
 
+import re
 from datetime import date
 from typing import NamedTuple
 
 from bridge.core import jsontext
 from bridge.core.database import Connection, Row
 from bridge.core.encryption import Keyring
+from bridge.core.hashing import Hasher
 from bridge.core.ids import new_id
 from bridge.core.services import Core
 from bridge.outbound.reports.contracts import DailyRiskReport, FacilityRiskReport
+
+_CANVAS_PATIENT_ID = re.compile("[0-9a-f]{32}")
 
 _SAVE = """
 INSERT INTO facility_reports (id, client, qm_type, facility_id, report_date, content, subjects)
@@ -38,15 +42,20 @@ class Payload(NamedTuple):
     missing_facility_ids: list[int]
 
 
+def subjects_of(hasher: Hasher, client: str, patient_id: int, mrn: str) -> set[str]:
+    """An ordinary record number is left out: it may be someone else's id, or another client's."""
+    known_to_canvas = {hasher.patient(mrn)} if _CANVAS_PATIENT_ID.fullmatch(mrn) else set()
+    return {hasher.report_patient(f"{client}/{patient_id}")} | known_to_canvas
+
+
 async def save(core: Core, report: FacilityRiskReport) -> bool:
     """True if it replaced an earlier version."""
     report_id = new_id()
     content = report.model_dump_json(exclude_unset=True).encode()
     people = {
-        core.hasher.patient(identifier)
-        for patient in report.risk_list
-        for identifier in (str(patient.patient_id), patient.patient_mrn.strip())
-        if identifier
+        subject
+        for entry in report.risk_list
+        for subject in subjects_of(core.hasher, report.client, entry.patient_id, entry.patient_mrn)
     }
     (row,) = await core.database.fetch(
         _SAVE,

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bridge.core.validation import InvalidFieldsError, validate
+from bridge.operations.protection.erasure import NewErasure, erase
 from bridge.outbound.reports.contracts import DailyRiskReport, FacilityRiskReport
 from bridge.outbound.reports.routes import MAX_REPORT_BYTES
 from tests.support.reports import PATIENT, report
@@ -61,12 +62,14 @@ async def test_a_report_arrives_over_tls_validates_and_verifies(start_reports, r
 async def test_a_report_is_stored_encrypted_and_a_correction_replaces_it(reports, sql):
     hasher = reports.outbound.core.hasher
     assert await reports.post() == {"replaced": False}
-    corrected = [PATIENT | {"patient_id": 7002, "patient_mrn": " "}]
+    corrected = [PATIENT | {"patient_id": 7002, "patient_mrn": "7001"}]
     assert await reports.post(risk_list=corrected) == {"replaced": True}
 
     (row,) = await sql.fetch("SELECT * FROM facility_reports")
     assert b"Weight loss" not in row["content"]
-    assert [subject.hex for subject in row["subjects"]] == [hasher.patient("7002")]
+    assert [subject.hex for subject in row["subjects"]] == [
+        hasher.report_patient(f"{report()['client']}/7002")
+    ]
     for other in ({"client": "Other"}, {"qm_type": "falls"}, {"report_date": "2020-01-01"}):
         assert await reports.post(**other) == {"replaced": False}
 
@@ -115,3 +118,16 @@ def test_either_form_of_a_date_is_sent_as_month_day_year(day):
         parsed = validate(FacilityRiskReport, report(report_date=text))
         assert parsed.report_date == day
         assert parsed.model_dump(mode="json")["report_date"] == on_the_wire
+
+
+async def test_erasing_a_patient_spares_whoever_shares_the_number(reports, sql):
+    await reports.post(client="One", risk_list=[PATIENT | {"patient_id": 7001}])
+    await reports.post(client="Two", risk_list=[PATIENT | {"patient_id": 7001}])
+    namesake = PATIENT | {"patient_id": 9, "patient_mrn": "7001"}
+    await reports.post(client="One", qm_type="falls", risk_list=[namesake])
+    core = reports.outbound.core
+
+    await erase(core, NewErasure(report_patient="One/7001"), "test")
+
+    rows = await sql.fetch("SELECT client, qm_type FROM facility_reports WHERE subjects <> '{}'")
+    assert sorted(map(tuple, rows)) == [("One", "falls"), ("Two", "rth")]
