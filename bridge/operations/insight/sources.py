@@ -49,7 +49,10 @@ SOURCES = (
     Source(
         "lead_submissions",
         "received_at",
-        "tenant, provider, status, reason",
+        # `received_at` is read during the commit, so it is later than that commit's outbox row.
+        """tenant, provider, status, reason, least(received_at, (
+            SELECT created_at FROM outbox WHERE outbox.id = lead_submissions.outbox_id
+        )) AS began_at""",
         steps.of_submission,
         "/lead-submissions",
         links=("id", "outbox_id"),

@@ -77,7 +77,7 @@ def of_sync_attempt(row: Row) -> Iterator[Note]:
 
 def of_submission(row: Row) -> Iterator[Note]:
     what = f"A {row['provider']} submission for {row['tenant']}: {row['status']}"
-    yield Note(row["received_at"], "received", _state(row["status"]), what, row["reason"])
+    yield Note(row["began_at"], "received", _state(row["status"]), what, row["reason"])
 
 
 def of_delivery(row: Row) -> Iterator[Note]:
