@@ -65,9 +65,9 @@ def add_tenant(stand: Rig) -> str:
     return str(json.loads(output)["secret"])
 
 
-async def measure(stand: Rig, port: int, requests: list[bytes], rate: int) -> load.Measured:
+async def measure(stand: Rig, ports: list[int], requests: list[bytes], rate: int) -> load.Measured:
     before = await stand.sql(_QUEUED)
-    measured = await load.at_rate(port, requests, rate, CONNECTIONS)
+    measured = await load.at_rate(ports, requests, rate, CONNECTIONS)
     measured.require(202)
     # A duplicate or a quarantined body is answered 202 as well, and costs less.
     if (stored := await stand.sql(_QUEUED) - before) != len(requests):
@@ -79,15 +79,16 @@ async def measure(stand: Rig, port: int, requests: list[bytes], rate: int) -> lo
 @click.option("--rate", default=1000, show_default=True, help="Requests a second.")
 # Requests are signed beforehand, and a signature lasts five minutes.
 @click.option("--seconds", type=click.IntRange(1, 240), default=30, show_default=True)
-@click.option("--workers", default=1, show_default=True, help="Processes of the `api` role.")
+@click.option("--workers", default=2, show_default=True, help="Processes of the `api` role.")
 def main(rate: int, seconds: int, workers: int) -> None:
     with rig() as stand, AwsEmulator() as emulator:
         stand.environment |= emulator.environment
         requests = submissions(add_tenant(stand))
-        port = stand.serve("bridge", "serve", "--role", "api", "--workers", str(workers))
+        # A port each, with the connections spread evenly, as behind a load balancer.
+        ports = [stand.serve("bridge", "serve", "--role", "api") for _ in range(workers)]
         for duration in (_WARM_UP_SECONDS, seconds):
             batch = list(islice(requests, rate * duration))
-            measured = uvloop.run(measure(stand, port, batch, rate))
+            measured = uvloop.run(measure(stand, ports, batch, rate))
     latencies = ", ".join(f"p{n} {measured.milliseconds(n):.1f} ms" for n in (50, 95, 99))
     print(f"{len(batch):,} sent at {rate:,}/s to {workers} api worker(s), and all stored")
     print(f"achieved {measured.per_second:,.0f}/s: {latencies}")

@@ -6,8 +6,9 @@ import re
 import statistics
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import cycle, islice
 
 from bridge.local.ports import LOOPBACK
 
@@ -52,11 +53,11 @@ async def saturate(
                 return
             yield now, request
 
-    return await _run(port, at_once(), connections)
+    return await _run([port], at_once(), connections)
 
 
 async def at_rate(
-    port: int, requests: Iterable[bytes], per_second: float, connections: int
+    ports: Sequence[int], requests: Iterable[bytes], per_second: float, connections: int
 ) -> Measured:
     """Send on a fixed schedule, however the server fares.
 
@@ -68,10 +69,12 @@ async def at_rate(
         for number, request in enumerate(requests):
             yield started + number / per_second, request
 
-    return await _run(port, evenly(), connections)
+    return await _run(ports, evenly(), connections)
 
 
-async def _run(port: int, schedule: Iterator[tuple[float, bytes]], connections: int) -> Measured:
+async def _run(
+    ports: Sequence[int], schedule: Iterator[tuple[float, bytes]], connections: int
+) -> Measured:
     measured = Measured()
 
     async def connection(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -87,7 +90,9 @@ async def _run(port: int, schedule: Iterator[tuple[float, bytes]], connections: 
             measured.statuses[int(head[9:12])] += 1
         writer.close()
 
-    streams = [await asyncio.open_connection(LOOPBACK, port) for _ in range(connections)]
+    streams = [
+        await asyncio.open_connection(LOOPBACK, port) for port in islice(cycle(ports), connections)
+    ]
     started = time.perf_counter()
     await asyncio.gather(*(connection(*stream) for stream in streams))
     measured.seconds = time.perf_counter() - started

@@ -32,6 +32,10 @@ def correlated(value: str | None) -> Iterator[None]:
         correlation_id.reset(token)
 
 
+def debug(event: str, **fields: object) -> None:
+    _logger.debug(event, extra={"fields": fields})
+
+
 def info(event: str, **fields: object) -> None:
     _logger.info(event, extra={"fields": fields})
 

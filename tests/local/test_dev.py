@@ -78,7 +78,7 @@ class Dev:
         return [process for process in self.family if is_alive(process)]
 
     def hops(self):
-        demo = self.output.partition("From Canvas")[2].partition("Ready.")[0]
+        demo = self.output.partition("From Canvas")[2].partition("This link")[0]
         return [line.split()[0] for line in demo.splitlines() if line.startswith("  ")]
 
 

@@ -83,7 +83,8 @@ class Receiver:
 
         new = [receipt for receipt in receipts if not receipt.duplicate]
         names = {"tenant": tenant.slug, "provider": provider.name}
-        logs.info(
+        # The audit record says the same, and this line would be a tenth of the request's cost.
+        logs.debug(
             "lead_webhook.accepted",
             **names | details,
             submissions=len(receipts),
