@@ -18,6 +18,7 @@ _SPACE = r"[ \t\n\r]*"
 _OPENING = re.compile(rf"{_SPACE}\{{{_SPACE}")
 _COLON = re.compile(rf"{_SPACE}:{_SPACE}")
 _SEPARATOR = re.compile(rf"{_SPACE}([,}}]){_SPACE}")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
@@ -88,6 +89,12 @@ def dumps(value: Any) -> str:
     if isinstance(value, int):
         return str(value).lower()
     return json.dumps(value, allow_nan=False)
+
+
+def clean(text: str) -> str:
+    """Text that Postgres and UTF-8 can hold, as a JSON string need not be."""
+    text = text.replace("\0", "")
+    return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
 
 
 def objects(parent: dict[str, Any], name: str) -> list[dict[str, Any]]:

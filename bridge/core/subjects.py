@@ -12,6 +12,8 @@ _PATIENT_REFERENCE = re.compile(rb"Patient\\?/([A-Za-z0-9.-]{1,64})")
 # Indexing many more than this would outlast the commit that other requests share.
 _MAX_REFERENCES = 10_000
 _DIGIT = re.compile(r"[0-9]")
+# An `@lid` looks the same, but is an opaque id and not a number.
+_PHONE_JID = re.compile(r"([0-9]{6,15})(?:[:_][0-9]+)*@(?:s\.whatsapp\.net|c\.us)")
 _PATIENT_MEMBERS = ("canvasPatientId", "patientId")
 
 
@@ -26,6 +28,12 @@ def find_subjects(hasher: Hasher, source: bytes, *items: Any) -> set[str]:
         if isinstance(item, dict):
             found.update(_described_by(hasher, item))
     return found
+
+
+def phone_of(jid: str | None) -> str | None:
+    """The number in a WhatsApp JID, as E.164."""
+    match = _PHONE_JID.fullmatch(jid or "")
+    return f"+{match[1]}" if match else None
 
 
 def _described_by(hasher: Hasher, item: dict[str, Any]) -> Iterator[str]:

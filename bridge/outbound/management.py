@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from datetime import datetime
-from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 from uuid import UUID
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
@@ -110,7 +110,7 @@ class Management(Generic[Shown]):
             if name != "url"
         }
         self._listing = Listing(
-            cast(Table, joined.subquery()),
+            joined.subquery(),
             create_model("StoredHook", target=(bytes, ...), **columns),
             name=self._noun,
             newest_by="created_at",

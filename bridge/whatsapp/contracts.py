@@ -1,25 +1,21 @@
 """What collectors send, what they are told, and what is published."""
 
-import re
 from typing import Annotated, Any, Literal
 from uuid import UUID
 
 from pydantic import BaseModel, BeforeValidator, Field
 
 from bridge.core.events import Instant
+from bridge.core.jsontext import clean
 
 EVENT_SOURCE = "whatsapp"
 EVENT_TYPE = "whatsapp.message.received"
 MAX_MESSAGES = 500
 
-_LONE_SURROGATE = re.compile("[\ud800-\udfff]")
-
 
 def _storable(value: object) -> object:
     """Without NUL and lone surrogates. What held only NUL turns blank, not invalid."""
-    if not isinstance(value, str) or (value.isascii() and "\0" not in value):
-        return value
-    return _LONE_SURROGATE.sub("\ufffd", value).replace("\0", "") or " "
+    return (clean(value) or " ") if isinstance(value, str) and value else value
 
 
 _Cleaned = BeforeValidator(_storable)

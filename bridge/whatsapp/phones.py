@@ -2,16 +2,9 @@
 
 import re
 
-# An `@lid` looks the same, but is an opaque id and not a number.
-_PHONE_JID = re.compile(r"([0-9]{6,15})(?:[:_][0-9]+)*@(?:s\.whatsapp\.net|c\.us)")
 # WhatsApp sets numbers with hard spaces, hard hyphens and marks of direction.
 _NUMBER = re.compile(r"\d(?:\W{0,3}\d){6,}")
 _SHOWN_DIGITS = 2
-
-
-def phone_of(jid: str | None) -> str | None:
-    match = _PHONE_JID.fullmatch(jid or "")
-    return f"+{match[1]}" if match else None
 
 
 def mask(text: str | None) -> str | None:

@@ -9,10 +9,10 @@ from uuid import UUID
 from bridge.core import jsontext, outbox
 from bridge.core.ids import new_id
 from bridge.core.services import Core
+from bridge.core.subjects import phone_of
 from bridge.core.times import format_time
 from bridge.whatsapp.contracts import EVENT_SOURCE, EVENT_TYPE, WhatsAppMessageIn
 from bridge.whatsapp.dedupe import Keys
-from bridge.whatsapp.phones import phone_of
 from bridge.whatsapp.tables import chat_context, message_context
 
 # Some languages write a time that was never set as the first or last that they have.

@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bridge.core.subjects import phone_of
 from bridge.whatsapp.baileys import is_noise
 from bridge.whatsapp.dedupe import Keys, find_repeats
-from bridge.whatsapp.phones import mask, phone_of
+from bridge.whatsapp.phones import mask
 
 TEXT = {"key": {"id": "text"}, "message": {"conversation": "hi"}}
 REACTION = {"key": {"id": "thumb"}, "message": {"reactionMessage": {}, "messageContextInfo": {}}}

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from bridge.core.jsontext import Verbatim
+from bridge.core.jsontext import Verbatim, clean
 from bridge.leads.extraction.hints import Hint
 from bridge.leads.extraction.meaning import is_about_someone_else
 from bridge.leads.model import Answer
@@ -12,7 +12,6 @@ from bridge.leads.model import Answer
 MAX_KEY_LENGTH = 300
 MAX_LABEL_LENGTH = 1000
 
-_SURROGATE = re.compile("[\ud800-\udfff]")
 _CREDENTIAL = re.compile(
     r"token|secret|passw(or)?d|passwort|contrase[nñ]a|api.?key|authorization$|captcha|csrf"
     r"|webhook.?(url|key)|access.?key|(?<![a-z])(auth|bearer|pwd|cvv|cvc|senha)(?![a-z])"
@@ -31,12 +30,6 @@ _MOST_PEOPLE = 100  # Further down a list than this, only a field map finds the 
 _COUNTRY_PARTS = ("country", "country_code", "countryCode")
 _NATIONAL_PARTS = ("area", "area_code", "areaCode", "phone", "number")
 _PHONE_PARTS = frozenset(_COUNTRY_PARTS + _NATIONAL_PARTS)
-
-
-def clean(text: str) -> str:
-    """Text that Postgres and UTF-8 can hold."""
-    text = text.replace("\0", "")
-    return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
 
 
 def text_of(value: object) -> str:

@@ -6,12 +6,13 @@ from contextlib import suppress
 from datetime import datetime
 from ipaddress import ip_address
 
+from bridge.core.jsontext import clean
 from bridge.core.times import parse_time
 from bridge.leads.extraction import names
 from bridge.leads.extraction.consent import KINDS, mapped_question, read_consent
 from bridge.leads.extraction.contacts import is_email, looks_like_phone, read_email, read_phone
 from bridge.leads.extraction.field_map import mapped_answers
-from bridge.leads.extraction.flattening import MAX_KEY_LENGTH, MAX_LABEL_LENGTH, clean
+from bridge.leads.extraction.flattening import MAX_KEY_LENGTH, MAX_LABEL_LENGTH
 from bridge.leads.extraction.hints import Hint
 from bridge.leads.extraction.meaning import NAME_OF_GROUP, UTM_PARTS, Meaning, Rank, interpret
 from bridge.leads.extraction.people import Question, set_others_aside

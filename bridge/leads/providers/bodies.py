@@ -9,9 +9,9 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from bridge.core.errors import BridgeError
-from bridge.core.jsontext import InvalidJsonError, parse_object
+from bridge.core.jsontext import InvalidJsonError, clean, parse_object
 from bridge.core.times import parse_time
-from bridge.leads.extraction.flattening import clean, is_credential, text_of
+from bridge.leads.extraction.flattening import is_credential, text_of
 from bridge.leads.model import Answer, Submission
 from bridge.leads.providers.provider import Inbound
 from bridge.leads.providers.signatures import encode

@@ -1,12 +1,11 @@
 """What a receiver is told of an event: its ids, or all of it."""
 
-import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from bridge.core import ids, jsontext
 from bridge.core.hashing import Hasher
-from bridge.core.subjects import find_subjects
+from bridge.core.subjects import find_subjects, phone_of
 from bridge.core.times import format_time
 from bridge.outbound.engine.deliveries import Outgoing
 from bridge.outbound.subscriptions.bus_events import BusEvent
@@ -29,7 +28,6 @@ _SHOWN_IDS = {
     "whatsapp_message_id": ids.UUID,
     "chat_id": ids.UUID,  # Other services name a chat by its phone number.
 }
-_PHONE_JID = re.compile(r"([0-9]{6,15})(?:[:_][0-9]+)*@(?:s\.whatsapp\.net|c\.us)")
 
 
 def ids_only(event: BusEvent) -> Outgoing:
@@ -60,5 +58,5 @@ def descriptions_of_people(detail: dict[str, Any]) -> Iterator[object]:
     yield {"resourceType": detail.get("resourceType"), "id": detail.get("resourceId")}
     if isinstance(payload := detail.get("payload"), dict):
         yield payload.get("lead")
-    if isinstance(jid := detail.get("platform_id"), str) and (phone := _PHONE_JID.fullmatch(jid)):
-        yield {"phone": f"+{phone[1]}"}
+    if isinstance(jid := detail.get("platform_id"), str) and (phone := phone_of(jid)):
+        yield {"phone": phone}
