@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response
-from starlette.routing import Route, Router
+from starlette.routing import Route
 
 from bridge.canvas import feature as canvas
 from bridge.canvas.settings import CanvasSettings
@@ -28,6 +28,7 @@ from bridge.core.web.local import LocalApi
 from bridge.core.web.middleware import RequestContext
 from bridge.core.web.openapi import openapi_document
 from bridge.core.web.replies import json_response
+from bridge.core.web.routing import Routes
 from bridge.leads import feature as leads
 from bridge.leads.settings import LeadSettings
 from bridge.operations import feature as operations
@@ -100,12 +101,10 @@ class Service:
             console.build(core, settings.console, self.api),
         ]
         probes = health.api.routes(core, core.authenticator)
-        # Routes are tried in order, so the busiest come first.
         routes = [*(route for feature in self._features for route in feature.routes), *probes]
-        self.api.app = RequestContext(Router(routes, redirect_slashes=False))
+        self.api.app = RequestContext(Routes(routes))
         served = routes if ProcessRole.API in roles else [*probes, *measuring.routes]
-        router = Router(served, redirect_slashes=False, lifespan=lambda _: self.running())
-        self.asgi = observed(RequestContext(router))
+        self.asgi = observed(RequestContext(Routes(served, lambda _: self.running())))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

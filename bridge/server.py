@@ -17,6 +17,7 @@ from bridge.app import Service
 from bridge.core import logs, metrics
 from bridge.core.errors import ConfigurationError
 from bridge.core.roles import ProcessRole
+from bridge.core.web.protocol import BoundedHttp
 
 # How worker processes, which are started afresh, learn their roles.
 _ROLES_VARIABLE = "_BRIDGE_WORKER_ROLES"
@@ -44,6 +45,7 @@ def serve(roles: Collection[ProcessRole], host: str, port: int, workers: int) ->
             port=port,
             workers=workers,
             lifespan="on",
+            http=BoundedHttp,
             ws="none",
             log_config=None,
             access_log=False,  # URLs can hold tokens.

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager, nullcontext
 
 import uvicorn
 
+from bridge.core.web.protocol import BoundedHttp
 from tests.support.waiting import eventually
 
 
@@ -24,6 +25,7 @@ def listener():
 @asynccontextmanager
 async def serving(app, sock, **options):
     defaults = {"lifespan": "off", "timeout_graceful_shutdown": 2, "timeout_keep_alive": 120}
+    defaults["http"] = BoundedHttp
     config = uvicorn.Config(
         app, log_config=None, access_log=False, proxy_headers=False, ws="none", **defaults | options
     )

@@ -1,5 +1,7 @@
 """The one layer around every request. Plain ASGI, so a cancelled request cleans up once."""
 
+from collections.abc import Awaitable
+
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -31,16 +33,13 @@ class RequestContext:
             return
         scope["app"] = self  # With this set, Starlette's router raises its 404 and 405 to us.
         scope[CORRELATION_ID] = correlation_id = _given_correlation_id(scope) or new_id()
-        started = False
 
-        async def send_with_headers(message: Message) -> None:
-            nonlocal started
-            if not started:
-                started = True
+        def send_with_headers(message: Message) -> Awaitable[None]:
+            if STATUS not in scope:
                 scope[STATUS] = message["status"]
                 ours = (_CORRELATION_HEADER, correlation_id.encode())
                 message["headers"] = [*message["headers"], ours, *_ALWAYS]
-            await send(message)
+            return send(message)
 
         token = logs.correlation_id.set(correlation_id)
         try:
@@ -49,7 +48,7 @@ class RequestContext:
             pass
         except Exception as error:
             response = as_http_error(error).response()
-            if not started:
+            if STATUS not in scope:
                 await response(scope, receive, send_with_headers)
         finally:
             logs.correlation_id.reset(token)

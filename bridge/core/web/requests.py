@@ -13,6 +13,8 @@ from bridge.core.web.replies import HttpError
 Address = IPv4Address | IPv6Address
 
 BODY_DEADLINE_SECONDS = 30
+# A key of the ASGI scope, which our server sets once it has the whole request.
+HAS_ARRIVED = "bridge.has_arrived"
 
 
 class BodyTooLargeError(HttpError):
@@ -34,23 +36,29 @@ async def read_body(request: Request, limit: int) -> bytes:
     declared = header(request, b"content-length")
     if declared and declared.isascii() and declared.isdigit() and int(declared[:18]) > limit:
         raise BodyTooLargeError(limit, int(declared[:18]))
-    chunks: list[bytes] = []
-    size = 0
+    if HAS_ARRIVED in request.scope:  # As most have, and a timer costs more than the reading.
+        return await _receive_body(request, limit)
     try:
         async with asyncio.timeout(BODY_DEADLINE_SECONDS):
-            while True:
-                message = await request.receive()
-                if message["type"] == "http.disconnect":
-                    raise ClientDisconnect
-                chunks.append(message.get("body", b""))
-                size += len(chunks[-1])
-                if size > limit:
-                    raise BodyTooLargeError(limit, size)
-                if not message.get("more_body"):
-                    return b"".join(chunks)
+            return await _receive_body(request, limit)
     except TimeoutError:
         cause = f"the body did not arrive within {BODY_DEADLINE_SECONDS} seconds"
         raise HttpError(408, "body_too_slow", cause, {"Connection": "close"}) from None
+
+
+async def _receive_body(request: Request, limit: int) -> bytes:
+    chunks: list[bytes] = []
+    size = 0
+    while True:
+        message = await request.receive()
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        chunks.append(message.get("body", b""))
+        size += len(chunks[-1])
+        if size > limit:
+            raise BodyTooLargeError(limit, size)
+        if not message.get("more_body"):
+            return b"".join(chunks)
 
 
 def client_address(request: Request, trusted_proxies: Sequence[Network]) -> Address | None:
