@@ -8,8 +8,13 @@ import pytest
 from sqlalchemy import create_mock_engine
 
 import bridge.app  # noqa: F401 (declares every feature's tables)
+from bridge.canvas.ingress.captures import CaptureRow
+from bridge.canvas.ingress.settlements import VerdictRow
+from bridge.core.jobs import SealedJob
 from bridge.core.migrate import latest_revision, migrate
+from bridge.core.outbox import SealedEvent
 from bridge.core.schema import metadata
+from bridge.leads.intake import OfferRow
 from tests.support.bridge import run_command, webhook
 
 CATALOGUE = """
@@ -48,6 +53,26 @@ async def test_the_migrated_schema_is_the_declared_one(sql, empty_database):
 
     assert migrated == await catalogue(declared)
     assert ("canvas_webhook_events", "raw_body bytea YES NO") in migrated
+
+
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [
+        ("sealed_event", SealedEvent),
+        ("sealed_job", SealedJob),
+        ("canvas_capture", CaptureRow),
+        ("canvas_verdict", VerdictRow),
+        ("lead_offer", OfferRow),
+    ],
+)
+async def test_a_row_type_has_its_tuples_fields_in_their_order(sql, name, row):
+    fields = await sql.fetch(
+        "SELECT attribute_name FROM information_schema.attributes"
+        " WHERE udt_name = $1 ORDER BY ordinal_position",
+        name,
+    )
+
+    assert tuple(field[0] for field in fields) == row._fields
 
 
 async def test_several_machines_can_migrate_at_once(empty_database, configure):

@@ -88,7 +88,7 @@ class Database:
         except asyncio.CancelledError:
             _discard(connection)
             raise
-        except (pg.UndefinedTableError, pg.UndefinedColumnError) as error:
+        except (pg.UndefinedTableError, pg.UndefinedColumnError, pg.UndefinedObjectError) as error:
             raise UnavailableError("the database is behind; run `bridge migrate`") from error
         except pg.InterfaceError as error:
             if not _is_closed(connection):

@@ -51,7 +51,7 @@ jobs = Table(
 
 
 class SealedJob(NamedTuple):
-    """A job ready to store, field for field as `sealed_jobs` reads it."""
+    """A job ready to store, field for field as the type `sealed_job`."""
 
     id: str
     kind: str
@@ -74,22 +74,13 @@ def payload_context(job_id: str) -> str:
     return f"jobs.payload:{job_id}"
 
 
-def columns_of(sealed: Sequence[SealedJob]) -> list[Sequence[object]]:
-    """The six parameters of `insert_jobs`."""
-    return list(zip(*sealed, strict=True)) if sealed else [()] * len(SealedJob._fields)
-
-
-def insert_jobs(first: int = 1, condition: str = "true") -> str:
-    """A common table expression that stores the jobs in the six parameters from `$first` on."""
+def insert_jobs(parameter: int = 1, condition: str = "true") -> str:
+    """A common table expression that stores the jobs in `$parameter`."""
     return f"""
 stored_jobs AS (
     INSERT INTO jobs (id, kind, target_id, correlation_id, payload, subjects)
     SELECT id, kind, target_id, correlation_id, payload, string_to_array(subjects, ',')::uuid[]
-    FROM unnest(
-        ${first}::uuid[], ${first + 1}::text[], ${first + 2}::text[], ${first + 3}::text[],
-        ${first + 4}::bytea[], ${first + 5}::text[]
-    ) AS job (id, kind, target_id, correlation_id, payload, subjects)
-    WHERE {condition}
+    FROM unnest(${parameter}::sealed_job[]) WHERE {condition}
 )"""
 
 
@@ -103,7 +94,7 @@ RETURNING id
 
 
 async def add(connection: Connection, sealed: Sequence[SealedJob]) -> None:
-    await connection.execute(_ADD, *columns_of(sealed))
+    await connection.execute(_ADD, sealed)
 
 
 async def retry(connection: Connection, job_id: str) -> bool:

@@ -26,6 +26,10 @@ class InvalidJsonError(BridgeError):
     """Names the cause and the place, never the content."""
 
 
+class _HugeIntegerError(Exception):
+    pass
+
+
 @dataclass(frozen=True, slots=True)
 class Verbatim:
     """JSON text that `dumps` writes as it is. Decimals and huge integers are parsed to this."""
@@ -41,26 +45,27 @@ class Document:
     sources: dict[str, str]
     has_huge_integer: bool = False
 
-    def _parse_integer(self, text: str) -> int | Verbatim:
-        if len(text) <= 20 and -(2**63) <= (number := int(text)) < 2**63:
-            return Verbatim(text) if text == "-0" else number
-        self.has_huge_integer = True
-        return Verbatim(text)
-
 
 def parse_object(data: bytes, max_depth: int = MAX_DEPTH) -> Document:
     """Parse UTF-8 JSON, with or without a byte-order mark, whose top level is an object."""
+    text = _checked_text(data, max_depth)
     try:
-        text = data.decode().removeprefix("\ufeff")
-    except UnicodeDecodeError as error:
-        raise InvalidJsonError(f"not valid UTF-8 at byte {error.start}") from None
-    if _nests_too_deeply(data, max_depth):
-        raise InvalidJsonError(f"JSON nesting is deeper than {max_depth} levels")
-    try:
-        return _scan_members(text)
+        try:
+            return _scan_members(text, _USUAL, Document({}, {}))
+        except _HugeIntegerError:
+            return _scan_members(text, _WITH_HUGE_INTEGERS, Document({}, {}, True))
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InvalidJsonError(f"not valid JSON at {place}: {error.msg}") from None
+
+
+def parse_members(data: bytes) -> dict[str, Any]:
+    """The members of `parse_object`, in less time."""
+    try:
+        value = _WITH_HUGE_INTEGERS.decode(_checked_text(data, MAX_DEPTH))
+    except (json.JSONDecodeError, InvalidJsonError):
+        value = None
+    return value if isinstance(value, dict) else parse_object(data).members  # It names the fault.
 
 
 def is_json(data: bytes) -> bool:
@@ -103,6 +108,16 @@ def objects(parent: dict[str, Any], name: str) -> list[dict[str, Any]]:
     return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
 
+def _checked_text(data: bytes, max_depth: int) -> str:
+    try:
+        text = data.decode().removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        raise InvalidJsonError(f"not valid UTF-8 at byte {error.start}") from None
+    if _nests_too_deeply(data, max_depth):
+        raise InvalidJsonError(f"JSON nesting is deeper than {max_depth} levels")
+    return text
+
+
 def _nests_too_deeply(data: bytes, max_depth: int) -> bool:
     if data.count(b"{") + data.count(b"[") <= max_depth:
         return False
@@ -116,11 +131,27 @@ def _refuse_constant(name: str) -> NoReturn:
     raise InvalidJsonError(f"{name} is not a JSON number")
 
 
-def _scan_members(text: str) -> Document:
-    document = Document({}, {})
-    decode = json.JSONDecoder(
-        parse_float=Verbatim, parse_int=document._parse_integer, parse_constant=_refuse_constant
-    ).raw_decode
+def _usual_integer(text: str) -> int | Verbatim:
+    if len(text) <= 20 and -(2**63) <= (number := int(text)) < 2**63:
+        return Verbatim(text) if text == "-0" else number
+    raise _HugeIntegerError
+
+
+def _any_integer(text: str) -> int | Verbatim:
+    try:
+        return _usual_integer(text)
+    except _HugeIntegerError:
+        return Verbatim(text)
+
+
+_USUAL, _WITH_HUGE_INTEGERS = (
+    json.JSONDecoder(parse_float=Verbatim, parse_int=parse_int, parse_constant=_refuse_constant)
+    for parse_int in (_usual_integer, _any_integer)
+)
+
+
+def _scan_members(text: str, decoder: json.JSONDecoder, document: Document) -> Document:
+    decode = decoder.raw_decode
     opening = _OPENING.match(text)
     if opening is None:
         raise json.JSONDecodeError("Expecting an object", text, 0)

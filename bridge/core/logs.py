@@ -32,6 +32,10 @@ def correlated(value: str | None) -> Iterator[None]:
         correlation_id.reset(token)
 
 
+def is_debugging() -> bool:
+    return _logger.isEnabledFor(logging.DEBUG)
+
+
 def debug(event: str, **fields: object) -> None:
     _logger.debug(event, extra={"fields": fields})
 

@@ -93,7 +93,7 @@ outbox_payloads = Table(
 
 
 class SealedEvent(NamedTuple):
-    """An event ready to store, field for field as `sealed_events` reads it."""
+    """An event ready to store, field for field as the type `sealed_event`."""
 
     id: str
     source: str
@@ -101,7 +101,7 @@ class SealedEvent(NamedTuple):
     correlation_id: str | None
     awaits_receipt: bool
     payload: bytes
-    subjects: str  # Joined by commas: `unnest` cannot take an array of arrays.
+    subjects: str  # Joined by commas, which costs the driver far less than an array.
 
 
 def seal(
@@ -127,22 +127,14 @@ def payload_context(outbox_id: str) -> str:
     return f"outbox_payloads.payload:{outbox_id}"
 
 
-def columns_of(events: Sequence[SealedEvent]) -> list[Sequence[object]]:
-    """The parameters $1 to $7 of `insert_events`."""
-    return list(zip(*events, strict=True)) if events else [()] * len(SealedEvent._fields)
-
-
 def insert_events(condition: str = "true", destination: str = BUS) -> str:
-    """Common table expressions that store the events in $1 to $7 for which `condition` holds.
+    """Common table expressions that store the events in $1 for which `condition` holds.
 
     A feature puts these in its own statement, so its rows and its events commit together.
     """
     return f"""
 sealed_events AS (
-    SELECT * FROM unnest(
-        $1::uuid[], $2::text[], $3::text[], $4::text[], $5::bool[], $6::bytea[], $7::text[]
-    ) AS event (id, source, detail_type, correlation_id, awaits_receipt, payload, subjects)
-    WHERE {condition}
+    SELECT * FROM unnest($1::sealed_event[]) WHERE {condition}
 ), stored_events AS (
     INSERT INTO outbox (id, destination, source, detail_type, correlation_id, awaits_receipt)
     SELECT id, '{destination}', source, detail_type, correlation_id, awaits_receipt
@@ -170,9 +162,7 @@ RETURNING id
 async def add(
     connection: Connection, events: Sequence[SealedEvent], destination: str = BUS
 ) -> None:
-    await connection.execute(
-        f"WITH {insert_events(destination=destination)} SELECT", *columns_of(events)
-    )
+    await connection.execute(f"WITH {insert_events(destination=destination)} SELECT", events)
 
 
 async def correlation_id_of(database: Database, outbox_id: str) -> str | None:

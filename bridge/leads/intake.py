@@ -21,15 +21,7 @@ from bridge.leads.tables import SubmissionStatus
 # first one's ids. The time is read with the claim held, so the version that holds it is the newest.
 _ACCEPT = f"""
 WITH offered AS (
-    SELECT * FROM unnest(
-        $14::uuid[], $15::text[], $16::text[], $17::text[], $18::text[], $19::uuid[], $20::uuid[],
-        $21::interval[], $22::bool[], $23::bigint[], $24::text[], $25::text[], $26::uuid[],
-        $27::uuid[], $28::bytea[], $29::text[], $30::text[], $31::jsonb[], $32::uuid[], $33::bool[]
-    ) AS offer (
-        id, tenant, provider, event_id, correlation_id, dedupe_key, identity, remember_for,
-        allots_lead_id, follows_lead_id, status, reason, outbox_id, job_id, content, subjects,
-        actor, details, claim_key, is_edit
-    )
+    SELECT * FROM unnest($3::lead_offer[])
 ), claims AS (
     INSERT INTO lead_claims AS claim (claim_key, dedupe_key, submission_id, lead_id, expires_at)
     SELECT DISTINCT ON (claim_key) claim_key, dedupe_key, id,
@@ -67,7 +59,7 @@ WITH offered AS (
            )
     FROM judged WHERE actor IS NOT NULL
 ), {outbox.insert_events("id IN (SELECT outbox_id FROM judged WHERE is_first)", DESTINATION)},
-{jobs.insert_jobs(8, "id IN (SELECT job_id FROM judged WHERE is_first)")}
+{jobs.insert_jobs(2, "id IN (SELECT job_id FROM judged WHERE is_first)")}
 SELECT id::text, submission_id::text, lead_id FROM judged
 """
 
@@ -96,12 +88,32 @@ class Receipt(NamedTuple):
     reason: str | None
 
 
-class _Offer(NamedTuple):
+class OfferRow(NamedTuple):
+    """Field for field as the type `lead_offer`."""
+
     id: str
+    tenant: str
+    provider: str
+    event_id: str | None
+    correlation_id: str | None
     claim_key: str
     dedupe_key: str
-    columns: tuple[object, ...]
-    sealed: Sealed
+    identity: str
+    is_edit: bool
+    remember_for: timedelta | None
+    allots_lead_id: bool
+    follows_lead_id: int | None
+    status: SubmissionStatus
+    reason: str | None
+    outbox_id: str | None
+    job_id: str | None
+    content: bytes
+    subjects: str
+    actor: str | None
+    details: str
+
+
+_Offer = tuple[OfferRow, Sealed]
 
 
 class Intake:
@@ -112,8 +124,7 @@ class Intake:
 
     def dedupe_key(self, tenant: str, provider: str, submission: Submission) -> str:
         """Before any `version` is taken into account."""
-        content = (submission.form_id, str(submission.submitted_at), sorted(submission.answers))
-        parts = (tenant, provider, submission.repeat_key or content)
+        parts = (tenant, provider, submission.repeat_key or _content_of(submission))
         return self._core.hasher.digest("lead repeat", json.dumps(parts))
 
     def accept(
@@ -136,16 +147,29 @@ class Intake:
             parts = (rules.tenant, provider, submission.identity)
             identity = self._core.hasher.digest("lead identity", json.dumps(parts))
         sealed = seal(self._core, rules, provider, submission, submission_id, key, lead)
-        columns = (
-            *(submission_id, rules.tenant, provider, opaque_id(submission.event_id)),
-            *(logs.correlation_id.get(), key, identity),
-            *(terms.remember_for, terms.allots_lead_id, terms.follows_lead_id),
-            *(sealed.status, sealed.reason, sealed.event and sealed.event.id),
-            *(sealed.job and sealed.job.id, sealed.content, ",".join(sealed.subjects)),
-            *(terms.actor, json.dumps(terms.details), claim_key, submission.is_edit),
+        row = OfferRow(
+            id=submission_id,
+            tenant=rules.tenant,
+            provider=provider,
+            event_id=opaque_id(submission.event_id),
+            correlation_id=logs.correlation_id.get(),
+            claim_key=claim_key,
+            dedupe_key=key,
+            identity=identity,
+            is_edit=submission.is_edit,
+            remember_for=terms.remember_for,
+            allots_lead_id=terms.allots_lead_id,
+            follows_lead_id=terms.follows_lead_id,
+            status=sealed.status,
+            reason=sealed.reason,
+            outbox_id=sealed.event.id if sealed.event else None,
+            job_id=sealed.job.id if sealed.job else None,
+            content=sealed.content,
+            subjects=",".join(sealed.subjects),
+            actor=terms.actor,
+            details=json.dumps(terms.details),
         )
-        offer = _Offer(submission_id, claim_key, key, columns, sealed)
-        return self._commits.submit(offer, len(sealed.content))
+        return self._commits.submit((row, sealed), len(sealed.content))
 
     async def reseal(self, connection: Connection, submission_id: str, sealed: Sealed) -> None:
         """Store what a fetch or a re-run made of a submission, whose row the caller has locked."""
@@ -170,29 +194,33 @@ class Intake:
         self._relay_loop.wake()
         firsts = {row["id"]: (row["submission_id"], row["lead_id"]) for row in rows}
         return [
-            Receipt(*firsts[o.id], firsts[o.id][0] != o.id, o.sealed.status, o.sealed.reason)
-            for o in offers
+            Receipt(*firsts[offer.id], firsts[offer.id][0] != offer.id, offer.status, offer.reason)
+            for offer, _ in offers
         ]
+
+
+def _content_of(submission: Submission) -> tuple[object, ...]:
+    return submission.form_id, str(submission.submitted_at), sorted(submission.answers)
 
 
 def _rounds(offers: list[_Offer]) -> list[list[_Offer]]:
     """A statement judges one version for each claim. The first round takes every claim's lock."""
     rounds: list[list[_Offer]] = []
     latest: dict[str, tuple[str, int]] = {}
-    for offer in offers:
+    for offer, sealed in offers:
         dedupe_key, number = latest.get(offer.claim_key, (offer.dedupe_key, 0))
         if dedupe_key != offer.dedupe_key:
             number += 1
         latest[offer.claim_key] = (offer.dedupe_key, number)
         if number == len(rounds):
             rounds.append([])
-        rounds[number].append(offer)
+        rounds[number].append((offer, sealed))
     return rounds
 
 
 def _arguments(offers: list[_Offer]) -> tuple[object, ...]:
     return (
-        *outbox.columns_of([offer.sealed.event for offer in offers if offer.sealed.event]),
-        *jobs.columns_of([offer.sealed.job for offer in offers if offer.sealed.job]),
-        *zip(*(offer.columns for offer in offers), strict=True),
+        [sealed.event for _, sealed in offers if sealed.event],
+        [sealed.job for _, sealed in offers if sealed.job],
+        [row for row, _ in offers],
     )

@@ -49,10 +49,10 @@ INSERT INTO whatsapp_messages (
     id, chat_id, id_key, content_key, observed_at, is_outgoing, content, subjects, correlation_id
 )
 SELECT id, chat_id, id_key, content_key, observed_at, is_outgoing, content,
-       string_to_array(subjects, ',')::uuid[], $16
+       string_to_array(subjects, ',')::uuid[], $10
 FROM unnest(
-    $8::uuid[], $9::uuid[], $10::uuid[], $11::uuid[], $12::timestamptz[], $13::bool[],
-    $14::bytea[], $15::text[]
+    $2::uuid[], $3::uuid[], $4::uuid[], $5::uuid[], $6::timestamptz[], $7::bool[], $8::bytea[],
+    $9::text[]
 ) AS given (id, chat_id, id_key, content_key, observed_at, is_outgoing, content, subjects)
 """
 
@@ -89,7 +89,7 @@ async def store(
         if new := [pair for pair, reason in zip(sealed, reasons, strict=True) if reason is None]:
             await connection.execute(
                 _INSERT,
-                *outbox.columns_of([event for _, event in new]),
+                [event for _, event in new],
                 *zip(*(row for row, _ in new), strict=True),
                 logs.correlation_id.get(),
             )

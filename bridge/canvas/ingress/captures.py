@@ -18,10 +18,7 @@ _INSERT = """
 INSERT INTO canvas_webhook_events (
     id, received_at, remote_address, correlation_id, signature_header, body_size, body_hash,
     headers, raw_body, outcome, signature_valid, error
-) SELECT * FROM unnest(
-    $1::uuid[], $2::timestamptz[], $3::text[], $4::text[], $5::text[], $6::bigint[], $7::text[],
-    $8::bytea[], $9::bytea[], $10::text[], $11::bool[], $12::text[]
-)
+) SELECT * FROM unnest($1::canvas_capture[])
 """
 
 _FIRST_COPY = """
@@ -42,7 +39,9 @@ class Sender(NamedTuple):
     headers: bytes
 
 
-class _CaptureRow(NamedTuple):
+class CaptureRow(NamedTuple):
+    """Field for field as the type `canvas_capture`."""
+
     id: str
     received_at: datetime
     remote_address: str | None
@@ -114,8 +113,8 @@ class Captures:
             raise AlreadyJudgedError("the request was judged otherwise by another process")
         return str(row["webhook_event_id"])
 
-    def _row(self, capture: Capture, sender: Sender, raw_body: bytes | None) -> _CaptureRow:
-        return _CaptureRow(
+    def _row(self, capture: Capture, sender: Sender, raw_body: bytes | None) -> CaptureRow:
+        return CaptureRow(
             capture.id,
             capture.received_at,
             sender.address,
@@ -132,8 +131,8 @@ class Captures:
             return None
         return self._core.keyring.decrypt(row[column], _context(column, row["id"]))
 
-    async def _write_captures(self, rows: list[_CaptureRow]) -> Sequence[None]:
-        await self._core.database.fetch(_INSERT, *zip(*rows, strict=True))
+    async def _write_captures(self, rows: list[CaptureRow]) -> Sequence[None]:
+        await self._core.database.fetch(_INSERT, rows)
         return [None] * len(rows)
 
     async def _write_verdicts(self, batch: list[Settlement]) -> list[str | None]:

@@ -16,7 +16,9 @@ _DISPATCHED = "id IN (SELECT dispatched_outbox_id FROM judged)"
 # The update of a claim that changes nothing makes a simultaneous copy wait for the first, and then
 # returns the first one's id.
 _SETTLE = f"""
-WITH verdicts AS (
+WITH batch AS (
+    SELECT array_agg(id) AS ids FROM unnest($3::canvas_verdict[])
+), verdicts AS (
     SELECT verdict.*, CASE WHEN may_be_reconciled OR happens_once THEN (
         SELECT coalesce(
             CASE WHEN happens_once THEN reconciled_opening_id END,
@@ -27,18 +29,11 @@ WITH verdicts AS (
         WHERE (known.resource_type, known.resource_id)
             = (verdict.resource_type, verdict.resource_id)
     ) END AS reconciled_as
-    FROM unnest(
-        $14::uuid[], $15::text[], $16::bool[], $17::text[], $18::text[], $19::text[], $20::text[],
-        $21::timestamptz[], $22::text[], $23::uuid[], $24::uuid[], $25::uuid[], $26::text[],
-        $27::bool[], $28::bool[], $29::bool[], $30::bool[], $31::bool[]
-    ) AS verdict (
-        id, outcome, signature_valid, error, resource_type, resource_id, event_name,
-        event_timestamp, subjects, dedupe_key, outbox_id, state_hash, status_action,
-        announced, opened, closed, happens_once, may_be_reconciled
-    )
+    FROM unnest($3::canvas_verdict[]) AS verdict
     WHERE id = ANY (ARRAY (
         SELECT id FROM canvas_webhook_events
-        WHERE id = ANY ($14) AND outcome IS NULL ORDER BY id FOR UPDATE
+        WHERE id = ANY ((SELECT ids FROM batch)::uuid[]) AND outcome IS NULL
+        ORDER BY id FOR UPDATE
     ))
 ), claims AS (
     INSERT INTO canvas_webhook_claims AS claim (dedupe_key, webhook_event_id)
@@ -62,7 +57,7 @@ WITH verdicts AS (
         SELECT verdicts.*, nullif(coalesce(webhook_event_id, reconciled_as), id) AS duplicate_of
         FROM verdicts LEFT JOIN claims USING (dedupe_key)
     ) AS verdict
-    WHERE capture.id = verdict.id AND capture.id = ANY ($14)
+    WHERE capture.id = verdict.id AND capture.id = ANY ((SELECT ids FROM batch)::uuid[])
     RETURNING capture.id, capture.duplicate_of, capture.dispatched_outbox_id,
         verdict.resource_type, verdict.resource_id, verdict.state_hash, verdict.status_action,
         verdict.announced, verdict.opened, verdict.closed
@@ -80,7 +75,7 @@ WITH verdicts AS (
     FROM published_states WINDOW resource AS (PARTITION BY resource_type, resource_id)
     ORDER BY resource_type, resource_id, id DESC
 ), recorded_states AS ({upsert_published("latest_states")}
-), {outbox.insert_events(_DISPATCHED)}, {jobs.insert_jobs(8, _DISPATCHED)}
+), {outbox.insert_events(_DISPATCHED)}, {jobs.insert_jobs(2, _DISPATCHED)}
 SELECT id::text, coalesce(duplicate_of, id)::text AS webhook_event_id FROM judged
 """
 
@@ -90,7 +85,9 @@ class Settlement(NamedTuple):
     dispatch: Dispatch | None
 
 
-class _Row(NamedTuple):
+class VerdictRow(NamedTuple):
+    """Field for field as the type `canvas_verdict`."""
+
     id: str
     outcome: str
     signature_valid: bool
@@ -115,15 +112,15 @@ async def write_settlements(database: Database, batch: Sequence[Settlement]) -> 
     """The id of each one's first copy; None where the capture had been judged already."""
     judged = await database.fetch(
         _SETTLE,
-        *outbox.columns_of([each for _, each in batch if isinstance(each, outbox.SealedEvent)]),
-        *jobs.columns_of([each for _, each in batch if isinstance(each, jobs.SealedJob)]),
-        *zip(*_rows(batch), strict=True),
+        [each for _, each in batch if isinstance(each, outbox.SealedEvent)],
+        [each for _, each in batch if isinstance(each, jobs.SealedJob)],
+        list(_rows(batch)),
     )
     first_copies = {row["id"]: row["webhook_event_id"] for row in judged}
     return [first_copies.get(verdict.capture.id) for verdict, _ in batch]
 
 
-def _rows(batch: Sequence[Settlement]) -> Iterator[_Row]:
+def _rows(batch: Sequence[Settlement]) -> Iterator[VerdictRow]:
     # The statement cannot see its own writes, so a change within the batch is noticed here.
     only_hashes: dict[tuple[str, str], str | None] = {}
     for verdict, dispatch in batch:
@@ -137,7 +134,7 @@ def _rows(batch: Sequence[Settlement]) -> Iterator[_Row]:
                 may_be_reconciled = state.says_no_more(webhook.action)
             else:
                 only_hashes[key] = None
-        yield _Row(
+        yield VerdictRow(
             verdict.capture.id,
             verdict.outcome,
             verdict.signature_valid,

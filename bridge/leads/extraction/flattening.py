@@ -17,10 +17,11 @@ _CREDENTIAL = re.compile(
     r"|webhook.?(url|key)|access.?key|(?<![a-z])(auth|bearer|pwd|cvv|cvc|senha)(?![a-z])"
 )
 _LOOKS_LIKE_ONE = re.compile(r"secretar|secretair|(?<=[a-z][_ ])authorization")
+_CREDENTIAL_NAME = re.compile(r"(?:token|secret|key|password)(?:=|%3d)")
 _URL_CREDENTIAL = re.compile(
-    r"((?:[?&#]|%3F|%26)[\w.-]{0,40}(?:token|secret|key|password)(?:=|%3D))[^&\s\"'\\]+",
-    re.IGNORECASE,
+    rf"((?:[?&#]|%3F|%26)[\w.-]{{0,40}}{_CREDENTIAL_NAME.pattern})[^&\s\"'\\]+", re.IGNORECASE
 )
+_CONTAINERS = (dict, list)
 _QUESTION_NAMES = ("name", "key", "id", "field")
 _QUESTION_LABELS = ("label", "title", "question")
 _REPLIES = ("value", "values", "answer")
@@ -36,7 +37,8 @@ def text_of(value: object) -> str:
     """A value, or a list of them, as an answer's text. Empty for null and for objects."""
     if isinstance(value, str):
         text = clean(value).strip()
-        return _URL_CREDENTIAL.sub(r"\1", text) if "=" in text or "%3" in text else text
+        may_hold_one = ("=" in text or "%3" in text) and _CREDENTIAL_NAME.search(text.casefold())
+        return _URL_CREDENTIAL.sub(r"\1", text) if may_hold_one else text
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, Verbatim):
@@ -67,8 +69,12 @@ def _collect(answers: list[Answer], value: Any, key: str, label: str, hint: str)
         answers.append(Answer(key, label, phone, hint or Hint.PHONE))
     elif isinstance(value, dict):
         for name, member in value.items():
-            if not is_credential(name):
-                _collect(answers, member, _join(key, name), label, hint)
+            if (member_key := _member_key(key, name[:MAX_KEY_LENGTH])) is None:
+                continue
+            if isinstance(member, _CONTAINERS):
+                _collect(answers, member, member_key, label, hint)
+            else:
+                answers.append(Answer(member_key, label, text_of(member), hint))
     elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
         for index, item in enumerate(value):
             if question := _as_question(item):
@@ -81,6 +87,12 @@ def _collect(answers: list[Answer], value: Any, key: str, label: str, hint: str)
                 _collect(answers, item, _join(key, str(index)), label, whose)
     else:
         answers.append(Answer(key, label, text_of(value), hint))
+
+
+@lru_cache(maxsize=4096)
+def _member_key(path: str, name: str) -> str | None:
+    """None for a credential."""
+    return None if _is_credential(name) else _join(path, name)
 
 
 def _join(path: str, name: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from bridge.leads.extraction.contacts import is_email
 from bridge.leads.extraction.meaning import Cue, Meaning, Rank
@@ -10,6 +11,7 @@ from bridge.leads.extraction.wording import words_of
 from bridge.leads.model import Answer
 
 _SOMEONE_ELSES = Meaning(someone_else=True)
+_HEADINGS = (Cue.EMERGENCY_CONTACT, Cue.OTHER_PERSON)
 _LONGEST_NAME = 200
 _FEWEST_DIGITS = 7
 
@@ -19,16 +21,21 @@ class Question:
     answer: Answer
     meaning: Meaning
 
-    def asks(self) -> set[str]:
+    def asks(self) -> frozenset[str]:
         """Which of `name`, `email` and `phone` it could give the lead."""
-        fields = {field for field, rank in self.meaning.fields if rank > Rank.ON_FILE}
-        kinds = {"name" if field in NAME_FIELDS else field for field in fields}
-        return kinds & {"name", "email", "phone"}
+        return _kinds_of(self.meaning.fields)
+
+
+@cache
+def _kinds_of(fields: tuple[tuple[str, Rank], ...]) -> frozenset[str]:
+    asked = {field for field, rank in fields if rank > Rank.ON_FILE}
+    kinds = frozenset("name" if field in NAME_FIELDS else field for field in asked)
+    return kinds & {"name", "email", "phone"}
 
 
 def set_others_aside(questions: Sequence[Question]) -> None:
     """Changes the meaning of those that turn out to be about someone else."""
-    cues = {question.meaning.cue for question in questions}
+    cues = [question.meaning.cue for question in questions]
     # A form that says "Emergency phone" does not also mean that by "Phone".
     if Cue.EMERGENCY_DETAILS not in cues:
         _read_sections(questions)
@@ -40,7 +47,7 @@ def _read_sections(questions: Sequence[Question]) -> None:
     asked: set[str] = set()
     for index, heading in enumerate(questions):
         asked |= heading.asks()
-        if heading.meaning.cue not in (Cue.EMERGENCY_CONTACT, Cue.OTHER_PERSON):
+        if heading.meaning.cue not in _HEADINGS:
             continue
         if sum(map(str.isdecimal, heading.answer.value[:_LONGEST_NAME])) >= _FEWEST_DIGITS:
             continue  # It holds that person's number already.

@@ -42,7 +42,7 @@ def extract(submission: Submission, rules: Rules) -> Lead:
     """Raises UnusableLeadError if there is neither an email address nor a phone number."""
     if len(submission.answers) > MAX_ANSWERS:
         raise UnusableLeadError(f"the submission has more than {MAX_ANSWERS} answers")
-    if sum(len(answer.key) + len(answer.label) for answer in submission.answers) > MAX_WORDING:
+    if sum([len(key) + len(label) for key, label, _, _ in submission.answers]) > MAX_WORDING:
         raise UnusableLeadError(f"the keys and labels have more than {MAX_WORDING} characters")
     form = _Form(submission.answers, rules)
     email = form.best("email", read_email)
@@ -87,15 +87,15 @@ class _Form:
         mapped = mapped_answers(answers, rules.field_map)
         taken = {answer for group in mapped.values() for answer in group}
         meanings = [
-            interpret(answer.key[:MAX_KEY_LENGTH], answer.label[:MAX_LABEL_LENGTH], answer.hint)
-            for answer in answers
+            interpret(key[:MAX_KEY_LENGTH], label[:MAX_LABEL_LENGTH], hint)
+            for key, label, _, hint in answers
         ]
         if any(meaning.cue for meaning in meanings):
             questions = list(map(Question, answers, meanings))
             set_others_aside(questions)
             meanings = [question.meaning for question in questions]
         for answer, meaning in zip(answers, meanings, strict=True):
-            if answer not in taken and (value := clean(answer.value).strip()):
+            if not (taken and answer in taken) and (value := clean(answer.value).strip()):
                 self._guess(answer, meaning, value)
         for field, group in mapped.items():
             self._override(field, group)
@@ -103,7 +103,10 @@ class _Form:
     def best(self, field: str, read: Callable[[str], str | None]) -> str | None:
         if field not in self._candidates:
             return None
-        return next(filter(None, (read(value) for _, value in self._ranked(field))), None)
+        for _, value in self._ranked(field):
+            if found := read(value):
+                return found
+        return None
 
     def name(self, email: str | None) -> tuple[str, str]:
         if self._group_names:
@@ -150,26 +153,25 @@ class _Form:
         return sorted(candidates, key=lambda candidate: -candidate[0])[:_MOST_TRIES]
 
     def _guess(self, answer: Answer, meaning: Meaning, value: str) -> None:
-        key, label = answer.key[:MAX_KEY_LENGTH], answer.label[:MAX_LABEL_LENGTH]
         question = None if not meaning.consent or is_email(value) else meaning.consent
-        if question and (given := read_consent(question, label, value)):
+        if question and (given := read_consent(question, answer.label[:MAX_LABEL_LENGTH], value)):
             for kind, is_given in given.items():
                 if kind in self.consent or len(self.consent) < MAX_CONSENTS:
                     self.consent[kind] = is_given and self.consent.get(kind, True)
             return
         for field, rank in meaning.fields:
             if field == NAME_OF_GROUP:
-                self._group_names[key.rpartition(".")[0]] = value
+                self._group_names[answer.key[:MAX_KEY_LENGTH].rpartition(".")[0]] = value
             elif field != "message" or not (value in _TICKS or is_email(value)):
                 self._candidates[field].append((rank, value))
         if meaning.someone_else:
             self._other_peoples.append(value)
-        elif answer.hint != Hint.CHOICE and (field_by_value := self._by_value(meaning, value)):
+        elif not meaning.fields and (field_by_value := self._by_value(answer, meaning, value)):
             rank = Rank.ON_FILE if answer.hint == Hint.ON_FILE else Rank.BY_VALUE
             self._candidates[field_by_value].append((rank, value))
 
-    def _by_value(self, meaning: Meaning, value: str) -> str | None:
-        if meaning.fields:
+    def _by_value(self, answer: Answer, meaning: Meaning, value: str) -> str | None:
+        if answer.hint == Hint.CHOICE:
             return None
         if is_email(value):
             return "email"

@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from bridge.core.errors import BridgeError
-from bridge.core.jsontext import InvalidJsonError, clean, parse_object
+from bridge.core.jsontext import InvalidJsonError, clean, parse_members
 from bridge.core.times import parse_time
 from bridge.leads.extraction.flattening import is_credential, text_of
 from bridge.leads.model import Answer, Submission
@@ -55,8 +55,8 @@ def reader(read: Reader) -> Reader:
 def parse_json(body: bytes) -> Json | list[Any]:
     opening = _OPENS_ARRAY.match(body)
     if opening is None:
-        return parse_object(body).members
-    members = parse_object(b'{"":' + body[opening.end() :] + b"}").members
+        return parse_members(body)
+    members = parse_members(b'{"":' + body[opening.end() :] + b"}")
     if len(members) > 1 or not isinstance(items := members[""], list):
         raise InvalidJsonError("not valid JSON: extra data after the array")
     return items
@@ -110,7 +110,7 @@ def _without_own_token(inbound: Inbound) -> Inbound:
     for token in tokens:
         if len(token) >= _SHORTEST_TOKEN:
             body = body.replace(encode(token), _REMOVED.encode())
-    return inbound._replace(body=body)
+    return inbound if body is inbound.body else inbound._replace(body=body)
 
 
 def _without_credentials(text: str) -> str:

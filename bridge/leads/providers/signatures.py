@@ -25,8 +25,10 @@ def base64_hmac(key: bytes, message: bytes) -> str:
 
 
 def judge(expected: str, *given: str) -> Signature:
-    matches = any(hmac.compare_digest(encode(expected), encode(one)) for one in given)
-    return Signature.VALID if matches else Signature.WRONG
+    for one in given:
+        if hmac.compare_digest(encode(expected), encode(one)):
+            return Signature.VALID
+    return Signature.WRONG
 
 
 def is_fresh(inbound: Inbound, timestamp: str, ticks_per_second: int) -> bool:

@@ -38,10 +38,11 @@ class Credential(NamedTuple):
 
 def shown_by(inbound: Inbound, tenant: str, provider: Provider) -> Credential:
     """The strongest that the request shows. It alone is judged: nothing weaker can stand in."""
-    for mode, verify in ((Mode.HMAC, rover.verify), (Mode.NATIVE, provider.verify)):
-        if verify and verify(inbound, _ANY_SECRET) is not Signature.ABSENT:
-            name = secret_names.signing_secret(tenant, provider.name)
-            return Credential(mode, name, partial(verify, inbound))
+    name = secret_names.signing_secret(tenant, provider.name)
+    if rover.is_signed(inbound):
+        return Credential(Mode.HMAC, name, partial(rover.verify, inbound))
+    if provider.verify and provider.verify(inbound, _ANY_SECRET) is not Signature.ABSENT:
+        return Credential(Mode.NATIVE, name, partial(provider.verify, inbound))
     mode, token = _token_in(inbound)
     return Credential(mode, secret_names.token(tenant), partial(_compare, token))
 

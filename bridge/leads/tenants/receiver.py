@@ -84,12 +84,9 @@ class Receiver:
         new = [receipt for receipt in receipts if not receipt.duplicate]
         names = {"tenant": tenant.slug, "provider": provider.name}
         # The audit record says the same, and this line would be a tenth of the request's cost.
-        logs.debug(
-            "lead_webhook.accepted",
-            **names | details,
-            submissions=len(receipts),
-            duplicates=len(receipts) - len(new),
-        )
+        if logs.is_debugging():
+            counts = {"submissions": len(receipts), "duplicates": len(receipts) - len(new)}
+            logs.debug("lead_webhook.accepted", **names, **details, **counts)
         for receipt in new:
             if receipt.status is SubmissionStatus.QUARANTINED:
                 about = {"submission_id": receipt.submission_id, "reason": receipt.reason}
@@ -123,12 +120,12 @@ class Receiver:
             await self._audits.submit((logs.correlation_id.get(), details | names))
             return []
         terms = Terms(_REMEMBER_FOR, _actor(tenant.slug), details)
+        if len(submissions) == 1:
+            return [await self._intake.accept(tenant.rules, provider.name, submissions[0], terms)]
 
         async def accept(submission: Submission) -> Receipt:
             return await self._intake.accept(tenant.rules, provider.name, submission, terms)
 
-        if len(submissions) == 1:
-            return [await accept(submissions[0])]
         receipts: list[Receipt] = []
         for start in range(0, len(submissions), self._slice):
             # Batches take turns, a slice each, so that they never crowd other requests out.

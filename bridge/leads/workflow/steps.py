@@ -44,8 +44,8 @@ WHERE id = $1
 _FINISH = f"""
 WITH {outbox.insert_events()}
 UPDATE lead_submissions
-SET status = 'stored', lead_id = $9, reason = NULL, content = NULL, subjects = NULL
-WHERE id = $8
+SET status = 'stored', lead_id = $3, reason = NULL, content = NULL, subjects = NULL
+WHERE id = $2
 """
 
 
@@ -108,8 +108,7 @@ class Steps:
         people = map(str, submission["subjects"] or ())
         keyring, own_id = self._core.keyring, str(submission["id"])  # A timeline follows this id.
         sealed = outbox.seal(keyring, SOURCE, EVENT_TYPE, detail, people, outbox_id=own_id)
-        columns = outbox.columns_of([sealed])
-        await connection.execute(_FINISH, *columns, submission["id"], event.lead_id)
+        await connection.execute(_FINISH, [sealed], submission["id"], event.lead_id)
 
 
 async def _lock_lead(connection: Connection, submission: Row) -> Row:
