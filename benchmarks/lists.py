@@ -9,10 +9,9 @@ import click
 import httpx
 from pydantic import SecretStr
 
-from benchmarks.list_rows import DAYS, fill, row_id
+from benchmarks.history import DAYS, fill, row_id
 from benchmarks.rig import Rig, rig
 from bridge.core.auth import mint_token
-from bridge.core.migrate import migrate
 from bridge.core.roles import Role
 from bridge.core.settings import AuthSettings
 from bridge.core.times import utc_now
@@ -65,10 +64,8 @@ def requests() -> dict[str, str]:
 
 
 def serve(stand: Rig, name: str, captures: int) -> httpx.Client:
-    url = stand.environment["BRIDGE_DATABASE_URL"] = stand.postgres.url_for(name)
-    asyncio.run(stand.sql(f"CREATE DATABASE {name}"))
-    asyncio.run(migrate(url))
-    asyncio.run(fill(url, captures))
+    stand = stand.another_database(name)
+    asyncio.run(fill(stand.url, captures))
     port = stand.serve("bridge", "serve", "--role", "api")
     auth = AuthSettings(jwt_secret=SecretStr(stand.environment["BRIDGE_JWT_SECRET"]))
     token = mint_token(auth, "benchmark", Role.SUPERADMIN, timedelta(hours=1))

@@ -88,7 +88,7 @@ class Trial:
 
 
 async def measure(stand: Rig, port: int, rounds: int, seconds: float, latency: float) -> None:
-    database = Database(DatabaseSettings.model_validate({"database_url": stand.postgres.url}))
+    database = Database(DatabaseSettings.model_validate({"database_url": stand.url}))
     await database.open()
     trial, ratios = Trial(stand, database, port), []
     await trial.subscribe()

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,28 +21,45 @@ from bridge.local.postgres import EmbeddedPostgres
 from bridge.local.process import Child
 
 
+@dataclass
 class Rig:
-    def __init__(self, directory: Path, postgres: EmbeddedPostgres, running: ExitStack) -> None:
-        self.directory = directory
-        self.postgres = postgres
-        self.environment = (
-            UserEnvironment.sort(os.environ).unrelated
-            | load_secrets(directory / "secrets.json")
-            | {"BRIDGE_DATABASE_URL": postgres.url}
-        )
-        self._running = running
+    """One database, and the processes that were started on it."""
 
-    def serve(self, module: str, *arguments: str) -> int:
-        """Start `python -m module ... --port N`, and return the port once it listens."""
+    directory: Path
+    postgres: EmbeddedPostgres
+    environment: dict[str, str]
+    running: ExitStack
+
+    @property
+    def url(self) -> str:
+        return self.environment["BRIDGE_DATABASE_URL"]
+
+    def another_database(self, name: str) -> "Rig":
+        url = self.postgres.url_for(name)
+        asyncio.run(self.sql(f"CREATE DATABASE {name}"))
+        asyncio.run(migrate(url))
+        return replace(self, environment=self.environment | {"BRIDGE_DATABASE_URL": url})
+
+    @contextmanager
+    def apart(self) -> Iterator["Rig"]:
+        """The same database. What is started or set in the block ends with it."""
+        with ExitStack() as running:
+            yield replace(self, environment=dict(self.environment), running=running)
+
+    def start(self, module: str, *arguments: str) -> tuple[Child, int]:
+        """Start `python -m module ... --port N`, and return once it listens."""
         port = free_port()
         command = [sys.executable, "-m", module, *arguments, "--port", str(port)]
         child = Child(module, command, self.environment, self.directory / f"{port}.log")
-        self._running.callback(child.stop)
+        self.running.callback(child.stop)
         child.wait_until(lambda: _is_listening(port))
-        return port
+        return child, port
+
+    def serve(self, module: str, *arguments: str) -> int:
+        return self.start(module, *arguments)[1]
 
     async def sql(self, statement: str, *arguments: object) -> Any:
-        connection = await asyncpg.connect(self.postgres.url)
+        connection = await asyncpg.connect(self.url)
         try:
             return await connection.fetchval(statement, *arguments)
         finally:
@@ -55,7 +73,12 @@ def rig() -> Iterator[Rig]:
         directory = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="bridge-bench-")))
         postgres = running.enter_context(EmbeddedPostgres(directory / "postgres"))
         asyncio.run(migrate(postgres.url))
-        yield Rig(directory, postgres, running)
+        environment = (
+            UserEnvironment.sort(os.environ).unrelated
+            | load_secrets(directory / "secrets.json")
+            | {"BRIDGE_DATABASE_URL": postgres.url}
+        )
+        yield Rig(directory, postgres, environment, running)
 
 
 def _is_listening(port: int) -> bool:

@@ -1,4 +1,4 @@
-"""Thirty days of rows for the lists benchmark, written in SQL.
+"""Thirty days of finished work, written in SQL. Bodies are left out, as nothing reads old ones.
 
 Whatever the size, the same few rows hold the rare values. They are the oldest, which is the worst
 place for a list that starts from the newest.
@@ -26,6 +26,8 @@ def _either(rare: str, common: str) -> str:
 
 
 _CORRELATION = f"{_id(9)}::text"
+_SCATTERED = "md5(n::text)::uuid"  # As keyed hashes are: all over their index.
+_PERSON = "ARRAY[md5((n / 20)::text)::uuid]"
 _OUTCOME = f"""CASE WHEN n <= {RARE} THEN 'malformed' WHEN n <= {2 * RARE} THEN 'bad_signature'
     WHEN n % 20 = 1 THEN 'duplicate' ELSE 'dispatched' END"""
 
@@ -45,6 +47,7 @@ _TABLES: dict[str, tuple[int, dict[str, str]]] = {
             "canvas_event_name": _either("Consent.created", "Task.created"),
             "resource_id": "'r-' || n / 4",
             "dispatched_outbox_id": _id(2),
+            "subjects": _PERSON,
         },
     ),
     "outbox": (
@@ -58,6 +61,19 @@ _TABLES: dict[str, tuple[int, dict[str, str]]] = {
             "detail_type": _either("patient.archived", "canvas.task.created"),
             "status": _either("parked", "published"),
             "awaits_receipt": "false",
+        },
+    ),
+    "outbox_payloads": (1, {"outbox_id": _id(2), "payload": "''::bytea", "subjects": _PERSON}),
+    "canvas_webhook_claims": (1, {"dedupe_key": _SCATTERED, "webhook_event_id": _id(1)}),
+    "canvas_resource_states": (
+        4,
+        {
+            "resource_type": "'MedicationRequest'",
+            "resource_id": f"{_SCATTERED}::text",
+            "state_hash": _SCATTERED,
+            "announced": "true",
+            "opened": "true",
+            "published": "true",
         },
     ),
     "jobs": (

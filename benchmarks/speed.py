@@ -1,0 +1,46 @@
+"""The bridge against its peers and its own limits, on one Postgres with durable commits."""
+
+import asyncio
+from importlib import import_module
+
+import click
+
+from benchmarks.comparison import Bench, Finding
+from benchmarks.history import fill
+from benchmarks.rig import rig
+
+STORED_EVENTS = 100_000
+
+PARTS = ("ingress", "drain", "write-backs", "latency", "footprint")
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.option("--rounds", default=3, show_default=True, type=click.IntRange(min=1))
+@click.option(
+    "--scale",
+    default=1.0,
+    show_default=True,
+    type=click.FloatRange(min=0.001),
+    help="Of the rows stored and the work done.",
+)
+def main(parts: tuple[str, ...], rounds: int, scale: float) -> None:
+    findings: list[Finding] = []
+    with rig() as small:
+        large = small.another_database("large")
+        for stand, times in ((small, 1), (large, 10)):
+            events = round(STORED_EVENTS * times * scale)
+            print(f"storing {events:,} events", flush=True)
+            asyncio.run(fill(stand.url, events))
+        for name in parts or PARTS:
+            print(name, flush=True)
+            with small.apart() as its_small, large.apart() as its_large:
+                part = import_module(f"benchmarks.{name.replace('-', '_')}")
+                findings += part.compare(Bench(its_small, its_large, rounds, scale))
+    print("\n| Work | Against | Target | Measured | Met |\n|---|---|---|---|---|")
+    for *cells, is_met in findings:
+        print(f"| {' | '.join(map(str, cells))} | {'yes' if is_met else 'no'} |")
+
+
+if __name__ == "__main__":
+    main()
