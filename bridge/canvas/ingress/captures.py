@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from bridge.canvas.ingress.hashes import body_hash
 from bridge.canvas.ingress.judge import Capture, Judge, Verdict
 from bridge.canvas.ingress.settlements import Settlement, write_settlements
 from bridge.canvas.ingress.tables import Outcome
@@ -121,7 +122,7 @@ class Captures:
             logs.correlation_id.get(),
             capture.signature_header,
             len(capture.body),
-            self._core.hasher.digest("canvas webhook body", capture.body),
+            body_hash(self._core.hasher, capture.body),
             self._core.keyring.encrypt(sender.headers, _context("headers", capture.id)),
             raw_body,
         )

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from bridge.canvas.ingress.envelope import SOURCE, EnvelopeWriter
+from bridge.canvas.ingress.hashes import body_hash, id_hash
 from bridge.canvas.ingress.hydration import hydration_job
 from bridge.canvas.ingress.signature import SignatureChecker
 from bridge.canvas.ingress.tables import Outcome
@@ -114,6 +115,6 @@ class Judge:
 
     def _dedupe_key(self, webhook: Webhook, body: bytes) -> str | None:
         if webhook.id is not None:
-            return self._hasher.digest("canvas webhook id", webhook.id)
+            return id_hash(self._hasher, webhook.id)
         # With no time in them, two equal bodies can be two real events.
-        return self._hasher.digest("canvas webhook body", body) if webhook.timestamp else None
+        return body_hash(self._hasher, body) if webhook.timestamp else None
