@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import asyncpg
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 else:
     Connection = asyncpg.pool.PoolConnectionProxy
     _Base = asyncpg.Connection
+
+_APPLICATION = {"application_name": "canvas-bridge"}
+# A connection that only listens would never notice that its server has gone silent.
+_LISTENER_CHECK_SECONDS = 5
 
 # Faults of the server or its set-up, as opposed to faults of one statement's data.
 _OUTAGES = (
@@ -63,8 +67,7 @@ class Database:
             connection_class=_DatedConnection,
             reset=_keep_session,
             statement_cache_size=0 if pgbouncer else 256,
-            server_settings={"application_name": "canvas-bridge"}
-            | ({} if pgbouncer else self._session_settings()),
+            server_settings=_APPLICATION | ({} if pgbouncer else self._session_settings()),
         )
 
     async def close(self) -> None:
@@ -84,7 +87,7 @@ class Database:
             if connection is not None and isinstance(error, TimeoutError):
                 self._last_hang_at = time.monotonic()
             _discard(connection)
-            raise UnavailableError(f"Postgres is unavailable ({type(error).__name__})") from error
+            raise _unavailable(error) from error
         except asyncio.CancelledError:
             _discard(connection)
             raise
@@ -122,6 +125,37 @@ class Database:
         rows = await self.fetch(sql, *arguments)
         return rows[0] if rows else None
 
+    @asynccontextmanager
+    async def listening(
+        self, channel: str, hear: Callable[[str], None]
+    ) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+        """Pass each notification's payload to `hear`, on a connection outside the pool.
+
+        Gives a function that waits until the connection is lost, and raises UnavailableError.
+        """
+        connection: _Base | None = None
+        lost = asyncio.Event()
+
+        async def until_lost() -> None:
+            while connection:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_LISTENER_CHECK_SECONDS):
+                        await lost.wait()
+                await connection.execute("SELECT", timeout=self._timeout)
+
+        try:
+            async with asyncio.timeout(self._timeout):
+                url = self._settings.database_url.get_secret_value()
+                connection = await asyncpg.connect(url, server_settings=_APPLICATION)
+                connection.add_termination_listener(lambda _: lost.set())
+                await connection.add_listener(channel, lambda _, _pid, _on, text: hear(str(text)))
+            yield until_lost
+        except (*_OUTAGES, pg.InterfaceError) as error:
+            raise _unavailable(error) from error
+        finally:
+            if connection:
+                connection.terminate()
+
     async def _acquire(self, pool: "asyncpg.Pool[Row]") -> Connection:
         """When one connection hangs, its peers are probably half-open too: do not wait on each."""
         while True:
@@ -145,6 +179,10 @@ class Database:
 
 async def _keep_session(_: object) -> None:
     """We leave no state on a connection, so the pool's reset would be a wasted round trip."""
+
+
+def _unavailable(error: BaseException) -> UnavailableError:
+    return UnavailableError(f"Postgres is unavailable ({type(error).__name__})")
 
 
 def _is_closed(connection: Connection | None) -> bool:

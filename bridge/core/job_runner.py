@@ -10,8 +10,9 @@ from bridge.core.encryption import CorruptCiphertextError, UnknownKeyError
 from bridge.core.errors import BridgeError, UnavailableError, describe
 from bridge.core.ids import new_id
 from bridge.core.jobs import JobStatus, payload_context
-from bridge.core.loops import Heartbeat, Loop, TaskPool
+from bridge.core.loops import Heartbeat, TaskPool
 from bridge.core.services import Core
+from bridge.core.wakeups import SharedLoop
 
 _POLL_SECONDS = 0.2
 
@@ -89,13 +90,15 @@ class JobRunner:
         ready: Callable[[], Awaitable[bool]] | None = None,
     ) -> None:
         """`work` ends in `job.finishing()`, or raises: any error but the two above is retried
-        until attempts run out. While `ready` says no, nothing is claimed."""
+        until attempts run out. While `ready` says no, nothing is claimed.
+
+        Whoever stores a job calls `core.wakeups.wake(kind)` after the commit."""
         self._core = core
         self._kind = kind
         self._work = work
         self._ready = ready
         self._tasks = TaskPool(kind, concurrency)
-        self.loop = Loop(kind, self._step, _POLL_SECONDS, tasks=self._tasks)
+        self.loop = SharedLoop(core.wakeups, kind, self._step, _POLL_SECONDS, tasks=self._tasks)
 
     async def _step(self) -> bool:
         room = await self._tasks.free_slots()

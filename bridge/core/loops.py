@@ -36,6 +36,10 @@ class Loop:
         self._stopping = False
         self._runner: asyncio.Task[None] | None = None
 
+    @property
+    def is_running(self) -> bool:
+        return self._runner is not None and not self._stopping
+
     def start(self) -> None:
         self._stopping = False
         self._runner = asyncio.create_task(self._run(), name=self.name)
@@ -45,7 +49,7 @@ class Loop:
 
     async def stop(self) -> None:
         self._stopping = True
-        self.wake()
+        self._woken.set()
         try:
             if self._runner:
                 if self._interruptible:
@@ -64,6 +68,7 @@ class Loop:
         failures = 0
         while not self._stopping:
             self._woken.clear()
+            interval = self._next_interval()
             try:
                 found_work = await self._step()
             except Exception as error:
@@ -72,7 +77,11 @@ class Loop:
                 await self._pause(_AFTER_ERROR.delay(failures))
             else:
                 failures = 0
-                await self._pause(0 if found_work else self._interval)
+                await self._pause(0 if found_work else interval)
+
+    def _next_interval(self) -> float:
+        """Asked before the step, which cannot see what happens while it runs."""
+        return self._interval
 
     async def _pause(self, seconds: float) -> None:
         if seconds == 0 or self._woken.is_set():
@@ -91,9 +100,13 @@ class TaskPool:
         self._size = size
         self._running: set[asyncio.Task[None]] = set()
 
+    @property
+    def has_room(self) -> bool:
+        return len(self._running) < self._size
+
     async def free_slots(self) -> int:
         """Wait until there is room, and say how much."""
-        while len(self._running) >= self._size:
+        while not self.has_room:
             await asyncio.wait(self._running, return_when=asyncio.FIRST_COMPLETED)
         return self._size - len(self._running)
 

@@ -12,11 +12,12 @@ from bridge.core.database import Database, Row
 from bridge.core.encryption import CorruptCiphertextError, Keyring, UnknownKeyError
 from bridge.core.errors import UnavailableError, describe
 from bridge.core.ids import new_id
-from bridge.core.loops import Loop, TaskPool
+from bridge.core.loops import TaskPool
 from bridge.core.outbox import BUS, OutboxStatus, payload_context
 from bridge.core.retry import RetryPolicy
 from bridge.core.settings import CoreSettings
 from bridge.core.times import Clock
+from bridge.core.wakeups import SharedLoop, Wakeups
 
 _BATCH_ROWS = 50
 _BATCHES_IN_FLIGHT = 4
@@ -72,6 +73,7 @@ class Relay:
     def __init__(
         self,
         database: Database,
+        wakeups: Wakeups,
         keyring: Keyring,
         publisher: Publisher,
         settings: CoreSettings,
@@ -98,9 +100,8 @@ class Relay:
         if isinstance(publisher, Bus):  # Unlike a queue, a missing bus reports success.
             drain = self._batches.drain
             self._watch = BusWatch(database, publisher, self._call_seconds, drain, clock)
-        self.loop = Loop(
-            f"relay to {destination}", self._step, settings.relay_poll_seconds, tasks=self._batches
-        )
+        name, interval = f"relay to {destination}", settings.relay_poll_seconds
+        self.loop = SharedLoop(wakeups, name, self._step, interval, tasks=self._batches)
 
     async def tick(self) -> Counter[str]:
         """Ship one batch now, and count its rows by the status that they are left in."""

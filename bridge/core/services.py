@@ -19,6 +19,7 @@ from bridge.core.relay import Publisher, Relay
 from bridge.core.roles import ProcessRole
 from bridge.core.secrets import SecretsManager
 from bridge.core.settings import CoreSettings
+from bridge.core.wakeups import Wakeups
 
 
 class Core:
@@ -29,6 +30,7 @@ class Core:
         self.keyring = Keyring([decode_key(k.get_secret_value()) for k in settings.encryption_keys])
         self.hasher = Hasher(decode_key(settings.hash_key.get_secret_value()))
         self.database = Database(settings)
+        self.wakeups = Wakeups(self.database, settings)
         self.aws = Aws()
         name = settings.encryption_keys_secret
         # With one, the keyring is empty until the core has been entered.
@@ -36,7 +38,7 @@ class Core:
             KeyringSecret(SecretsManager(self.aws), name, self.keyring) if name else None
         )
         self.bus = Bus(self.aws, settings)
-        self.relay = Relay(self.database, self.keyring, self.bus, settings)
+        self.relay = Relay(self.database, self.wakeups, self.keyring, self.bus, settings)
         self.relays = [self.relay]
         self.emitter = Emitter(
             self.database, self.keyring, self.hasher, self.relay, self.bus.max_bytes
@@ -47,7 +49,12 @@ class Core:
     def add_relay(self, destination: str, publisher: Publisher) -> Relay:
         """Each destination has its own, so that an outage of one delays no other."""
         relay = Relay(
-            self.database, self.keyring, publisher, self.settings, destination=destination
+            self.database,
+            self.wakeups,
+            self.keyring,
+            publisher,
+            self.settings,
+            destination=destination,
         )
         self.relays.append(relay)
         return relay
@@ -66,6 +73,7 @@ class Core:
     async def __aexit__(self, *_: object) -> None:
         if self.keyring_secret:
             await self.keyring_secret.loop.stop()
+        await self.wakeups.close()
         await self.aws.close()
         await self.database.close()
 

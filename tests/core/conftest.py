@@ -36,7 +36,8 @@ async def new_relay(core, bus):
 
         def make(clock=None, database=core.database, keyring=core.keyring, **overrides):
             settings = CoreSettings(**overrides)
-            relay = Relay(database, keyring, Bus(aws, settings), settings, *filter(None, [clock]))
+            parts = database, core.wakeups, keyring, Bus(aws, settings), settings
+            relay = Relay(*parts, *filter(None, [clock]))
             stack.push_async_callback(relay.loop.stop)
             return relay
 

@@ -203,13 +203,20 @@ async def test_the_relay_carries_on_after_postgres_was_away(
     await eventually(outbox.all_published)
 
 
-def test_no_sql_relies_on_notifications_session_state_or_a_replication_slot():
-    forbidden = re.compile(
-        r"\b(LISTEN|NOTIFY|pg_notify|add_listener|pg_(try_)?advisory_lock\w*|CREATE TEMP\w*"
-        r"|SET SESSION|pg_create_\w+_slot)\b|execute\(\"SET (?!LOCAL)"
-    )
+def files_with(pattern):
     package = Path(bridge.__file__).parent
     files = [*package.rglob("*.py"), *(package.parent / "migrations").rglob("*.py")]
 
     assert len(files) > 40
-    assert [path.name for path in files if forbidden.search(path.read_text())] == []
+    return [path.name for path in files if re.search(pattern, path.read_text())]
+
+
+def test_no_sql_relies_on_session_state_or_a_replication_slot():
+    statements = r"pg_(try_)?advisory_lock\w*|CREATE TEMP\w*|SET SESSION|pg_create_\w+_slot"
+
+    assert files_with(rf'\b({statements})\b|execute\("SET (?!LOCAL)') == []
+
+
+def test_notifications_serve_only_as_hints():
+    assert files_with(r"\b(LISTEN|add_listener)\b") == ["database.py"]
+    assert files_with(r"\b(NOTIFY|pg_notify|\w+\.listening)\b") == ["wakeups.py"]

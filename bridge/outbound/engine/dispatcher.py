@@ -8,9 +8,10 @@ from bridge.core.database import Row
 from bridge.core.encryption import CorruptCiphertextError
 from bridge.core.errors import describe
 from bridge.core.ids import new_id
-from bridge.core.loops import Loop, TaskPool
+from bridge.core.loops import TaskPool
 from bridge.core.services import Core
 from bridge.core.times import Clock, utc_now
+from bridge.core.wakeups import SharedLoop
 from bridge.outbound.engine.deliveries import body_context
 from bridge.outbound.engine.endpoints import open_target
 from bridge.outbound.engine.kind import Kind
@@ -71,7 +72,9 @@ class Dispatcher:
         self._recorder = Recorder(core)
         self._lanes = Lanes(self._cap, clock)
         self._tasks = TaskPool("webhooks", _MAX_IN_FLIGHT)
-        self.loop = Loop("webhooks", self._step, _POLL_SECONDS, tasks=self._tasks)
+        self.loop = SharedLoop(
+            core.wakeups, "webhooks", self._step, _POLL_SECONDS, tasks=self._tasks
+        )
 
     async def tick(self) -> None:
         """Attempt one round of what is due, and wait for it."""
