@@ -13,7 +13,7 @@ from bridge.core.ids import new_id, opaque_id
 from bridge.core.loops import Loop
 from bridge.core.services import Core
 from bridge.leads.model import Lead, Rules, Submission
-from bridge.leads.sealing import DESTINATION, Sealed, seal
+from bridge.leads.sealing import DESTINATION, FETCH_JOB, Sealed, seal
 from bridge.leads.tables import SubmissionStatus
 
 # Claims are taken in key order, so that batches cannot deadlock. A live claim by the same version
@@ -192,6 +192,8 @@ class Intake:
                 for some in rounds:
                     rows += await connection.fetch(_ACCEPT, *_arguments(some))
         self._relay_loop.wake()
+        if any(sealed.job for _, sealed in offers):
+            self._core.wakeups.wake(FETCH_JOB)
         firsts = {row["id"]: (row["submission_id"], row["lead_id"]) for row in rows}
         return [
             Receipt(*firsts[offer.id], firsts[offer.id][0] != offer.id, offer.status, offer.reason)

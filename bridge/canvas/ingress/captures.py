@@ -9,7 +9,7 @@ from bridge.canvas.ingress.hashes import body_hash
 from bridge.canvas.ingress.judge import Capture, Judge, Verdict
 from bridge.canvas.ingress.settlements import Settlement, write_settlements
 from bridge.canvas.ingress.tables import Outcome
-from bridge.core import logs
+from bridge.core import jobs, logs
 from bridge.core.database import Row
 from bridge.core.errors import UnavailableError
 from bridge.core.group_commit import GroupCommit
@@ -138,6 +138,9 @@ class Captures:
 
     async def _write_verdicts(self, batch: list[Settlement]) -> list[str | None]:
         first_copies = await write_settlements(self._core.database, batch)
+        for _, dispatch in batch:
+            if isinstance(dispatch, jobs.SealedJob):
+                self._core.wakeups.wake(dispatch.kind)
         if any(settlement.dispatch for settlement in batch):
             self._core.relay.loop.wake()
         return first_copies
