@@ -6,6 +6,7 @@ from datetime import datetime
 from uuid import UUID
 
 from pydantic import BaseModel, Field
+from sqlalchemy import select
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -44,6 +45,7 @@ class WebhookEvent(BaseModel):
     body_size: int
     body_hash: str | None = Field(description="Keyed, so it shows only whether bodies are equal.")
     erased_at: datetime | None
+    has_body: bool = Field(description="False if it was never kept, or has been removed.")
 
 
 class WebhookEventInFull(WebhookEvent):
@@ -52,14 +54,18 @@ class WebhookEventInFull(WebhookEvent):
     replays: list[Replay]
 
 
+_HAS_BODY = canvas_webhook_events.c.erased_at.is_(None) & canvas_webhook_events.c.raw_body.is_not(
+    None
+)
+
 WEBHOOK_EVENTS = Listing(
-    canvas_webhook_events,
+    select(canvas_webhook_events, _HAS_BODY.label("has_body")).subquery(),
     WebhookEvent,
     name="webhook event",
     newest_by="received_at",
     filters=(
         *("outcome", "signature_valid", "resource_type", "resource_id", "canvas_event_name"),
-        *("dispatched_outbox_id", "duplicate_of", "remote_address", "correlation_id"),
+        *("dispatched_outbox_id", "duplicate_of", "remote_address", "correlation_id", "has_body"),
     ),
 )
 

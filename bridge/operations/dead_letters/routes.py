@@ -4,6 +4,7 @@ from datetime import datetime
 from uuid import UUID
 
 from pydantic import BaseModel, Field
+from sqlalchemy import select
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -33,10 +34,11 @@ class DeadLetter(BaseModel):
     resource_id: str | None
     correlation_id: str | None
     closed_at: datetime | None
+    has_body: bool = Field(description="False once retention or erasure has removed it.")
 
 
 DEAD_LETTERS = Listing(
-    dead_letters,
+    select(dead_letters, dead_letters.c.body.is_not(None).label("has_body")).subquery(),
     DeadLetter,
     name="dead letter",
     newest_by="found_at",

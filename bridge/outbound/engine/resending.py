@@ -12,14 +12,18 @@ from bridge.core.times import format_time
 
 BATCH_SIZE = 1000
 
-_REOPEN = """
-UPDATE webhook_deliveries AS delivery
-SET status = 'pending', strikes = 0, next_attempt_at = now()
-WHERE EXISTS (SELECT FROM webhook_payloads WHERE id = payload_id)
-  AND EXISTS (SELECT FROM webhook_endpoints WHERE id = endpoint_id AND deleted_at IS NULL)
+CAN_RESEND = """(
+    status <> 'cancelled'
+    AND EXISTS (SELECT FROM webhook_payloads WHERE id = payload_id)
+    AND EXISTS (SELECT FROM webhook_endpoints WHERE id = endpoint_id AND deleted_at IS NULL)
+)"""
+
+_REOPEN = f"""
+UPDATE webhook_deliveries SET status = 'pending', strikes = 0, next_attempt_at = now()
+WHERE {CAN_RESEND}
 """
 
-_RESEND = f"{_REOPEN} AND id = $1 AND status <> 'cancelled' AND lease_token IS NULL RETURNING true"
+_RESEND = f"{_REOPEN} AND id = $1 AND lease_token IS NULL RETURNING true"
 
 # The walk goes by position, so that a row which is delivered again meanwhile is not met twice.
 _REPLAY_BATCH = f"""

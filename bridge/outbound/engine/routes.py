@@ -4,6 +4,7 @@ from datetime import datetime
 from uuid import UUID
 
 from pydantic import BaseModel, Field
+from sqlalchemy import Boolean, literal_column, select
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -36,6 +37,7 @@ class Delivery(BaseModel):
     event_type: str
     resource_id: str | None
     status: DeliveryStatus
+    can_resend: bool = Field(description="False once its payload or its webhook is gone.")
     attempts: int
     last_error: str | None
     next_attempt_at: datetime = Field(description="It means something only while `pending`.")
@@ -72,12 +74,17 @@ class Replayed(BaseModel):
     replayed: int = Field(description="How many deliveries are pending again.")
 
 
+_CAN_RESEND = literal_column(resending.CAN_RESEND, Boolean).label("can_resend")
+
 DELIVERIES = Listing(
-    webhook_deliveries,
+    select(webhook_deliveries, _CAN_RESEND).subquery(),
     Delivery,
     name="webhook delivery",
     newest_by="created_at",
-    filters=("status", "endpoint_id", "event_id", "event_type", "resource_id", "correlation_id"),
+    filters=(
+        *("status", "can_resend", "endpoint_id"),
+        *("event_id", "event_type", "resource_id", "correlation_id"),
+    ),
 )
 
 
