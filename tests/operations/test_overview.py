@@ -40,6 +40,21 @@ async def test_each_kind_of_trouble_is_counted_and_leads_to_its_list(start_bridg
         assert len(await bridge.items(item["path"], **item["filters"])) == 1, item
 
 
+async def test_a_bad_signature_needs_nobody_once_a_replay_has_published_it(start_bridge):
+    bridge = await start_bridge("api")
+    await bridge.send_webhook(webhook(), "the next secret")
+    (capture,) = await bridge.items("/canvas-webhook-events")
+    replay = f"/canvas-webhook-events/{capture['id']}/replay"
+    assert (await bridge.post(replay)).status_code == 409
+    (item,) = (await overview_of(bridge))["needs_attention"]
+    assert item["name"] == "bad_signatures"
+
+    corrected = await start_bridge("api", canvas_webhook_secrets="the next secret")
+    assert (await corrected.post(replay)).status_code == 200
+
+    assert (await overview_of(bridge))["needs_attention"] == []
+
+
 async def test_a_hook_needs_a_person_only_if_none_disabled_it(start_bridge, sql):
     bridge = await start_bridge("api", outbound_allow_cidrs="127.0.0.0/8")
     hook = {"name": "a hook", "url": "https://127.0.0.1/", "event_types": ["*"]}

@@ -54,6 +54,26 @@ async def test_every_id_of_an_event_gives_its_whole_timeline_and_no_patient_data
         assert item["id"] == step["item_id"]
 
 
+async def test_each_delivery_attempt_names_its_webhook(start_bridge, sql):
+    bridge = await start_bridge("api")
+    answers = {new_id(): 200, new_id(): 500}
+    for hook_id, status in answers.items():
+        delivery_id = new_id()
+        await sql.execute(f"""
+            INSERT INTO webhook_deliveries (id, endpoint_id, event_id, event_type, payload_id)
+            VALUES ('{delivery_id}', '{hook_id}', 'event-1', 'a.b', '{new_id()}');
+            INSERT INTO webhook_attempts (id, delivery_id, response_status, duration_ms)
+            VALUES ('{new_id()}', '{delivery_id}', {status}, 12)
+        """)
+
+    steps = await steps_of(bridge, "event-1")
+
+    assert [step["summary"] for step in steps if step["stage"] == "delivery attempt"] == [
+        f"Answered {status} after 12 ms: a.b to webhook {hook_id}"
+        for hook_id, status in answers.items()
+    ]
+
+
 async def test_a_write_back_shows_each_attempt_with_its_error(start_bridge):
     bridge = await start_bridge("api", "relay", "sync")
     event = await bridge.emit("patient.archived", canvasPatientId="nobody")
