@@ -39,12 +39,12 @@ _PAGES = (
                 "replay",
                 "Replay",
                 "Verified again and queued for the bus.",
-                lambda item: not item["erased_at"] and item["outcome"] != "oversize",
+                when("has_body", True),
                 warning="Consumers get the event again, under the same id.",
             )
         ],
         bulk_verb="Replay",
-        reveal=Reveal("Reveal body", "", when("erased_at", None)),
+        reveal=Reveal("Reveal body", "", when("has_body", True)),
         reads_item_by_filter=True,
     ),
     ListPage(
@@ -81,7 +81,16 @@ _PAGES = (
             "internal_event_name": (),
             "target_resource_id": (),
         },
-        actions=[Action("retry", "Retry", "Queued again.", when("status", "failed", "abandoned"))],
+        actions=[
+            Action(
+                "retry",
+                "Retry",
+                "Queued again.",
+                lambda item: (
+                    item["status"] == "failed" or item["resolution"] == "attempts_exhausted"
+                ),
+            )
+        ],
         bulk_verb="Retry",
     ),
     ListPage(
@@ -119,9 +128,7 @@ _PAGES = (
             "event_type": (),
             "endpoint_id": (),
         },
-        actions=[
-            Action("resend", "Resend", "Due now.", when("status", "pending", "failed", "delivered"))
-        ],
+        actions=[Action("resend", "Resend", "Due now.", when("can_resend", True))],
         bulk_verb="Resend",
     ),
     ListPage(
@@ -148,7 +155,7 @@ _PAGES = (
         columns=("found_at", "status", "queue", "event_type", "resource_id", "reason"),
         filters={"status": ("open", "requeued", "discarded", "resolved"), "queue": ()},
         actions=[
-            Action("requeue", "Replay", "Sent back to its queue.", when("status", "open")),
+            Action("requeue", "Requeue", "Sent back to its queue.", when("status", "open")),
             Action(
                 "discard",
                 "Discard",
@@ -157,8 +164,8 @@ _PAGES = (
                 warning="The message will never be processed.",
             ),
         ],
-        bulk_verb="Replay",
-        reveal=Reveal("Reveal body", "/body", lambda _: True),
+        bulk_verb="Requeue",
+        reveal=Reveal("Reveal body", "/body", when("has_body", True)),
     ),
     ListPage(
         "/tenants",

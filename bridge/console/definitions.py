@@ -1,7 +1,7 @@
 """What describes a list to the console. Its pages are at `/console` plus its path in the API."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from bridge.core.roles import Role
@@ -44,9 +44,7 @@ class ListPage:
     empty: str
     roles: frozenset[Role]
     columns: Sequence[str]  # The first one links to the item.
-    filters: Mapping[str, Sequence[str]] = field(
-        default_factory=dict
-    )  # With their choices, if any.
+    filters: Mapping[str, Sequence[str]]  # With their choices, if any.
     actions: Sequence[Action] = ()
     bulk_verb: str | None = None
     reveal: Reveal | None = None

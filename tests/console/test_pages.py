@@ -18,6 +18,8 @@ from tests.support.console import (
     sign_in,
     submit,
 )
+from tests.support.people import ADA, erase, send_patient
+from tests.support.trouble import ONE_OF_EACH
 
 ENDPOINTS = {(each.method, each.path): each for api in APIS for each in api.endpoints}
 
@@ -123,6 +125,53 @@ async def test_actions_report_their_outcome_and_bad_input_its_cause(start_bridge
     ]:
         reply = await bridge.http.get(url)
         assert (reply.status_code, text in reply.text, "<b>" in reply.text) == (status, True, False)
+
+
+async def test_a_replay_leads_to_the_timeline_that_shows_it(start_bridge):
+    bridge = await start_bridge("api")
+    capture_id = await send_patient(bridge, ADA)
+    fields = await sign_in(bridge)
+
+    page = await submit(bridge, f"/console/canvas-webhook-events/{capture_id}/replay", fields)
+
+    assert page.url == f"{bridge.url}/console/timeline?id={capture_id}"
+    assert "Verified again and queued for the bus." in page.text
+    assert "By test-superadmin. Signature valid" in page.text
+
+
+async def test_an_erased_item_has_no_buttons(start_bridge, sql):
+    bridge = await start_bridge("api")
+    await send_patient(bridge, ADA)
+    await sql.execute(ONE_OF_EACH)
+    await sql.execute(
+        "UPDATE dead_letters SET body = 'x'; UPDATE canvas_sync_attempts SET event = 'x'"
+    )
+    await sign_in(bridge)
+    offered = {
+        ("/canvas-webhook-events", "outcome", "dispatched"): {"replay", "reveal"},
+        ("/canvas-sync-attempts", "status", "failed"): {"retry"},
+        ("/canvas-sync-attempts", "resolution", "attempts_exhausted"): {"retry"},
+        ("/webhook-deliveries", "status", "failed"): {"resend"},
+        ("/dead-letters", "status", "open"): {"requeue", "discard", "reveal"},
+    }
+    urls = [
+        f"/console{path}/{(await only_item(bridge, path, **{name: value}))['id']}"
+        for path, name, value in offered
+    ]
+
+    async def buttons(url):
+        page = (await bridge.http.get(url)).raise_for_status()
+        return set(re.findall(rf'action="{url}/(\w+)"', page.text))
+
+    assert [await buttons(url) for url in urls] == list(offered.values())
+    for table in ("canvas_sync_attempts", "webhook_payloads", "dead_letters"):
+        await sql.execute(
+            f"UPDATE {table} SET subjects = (SELECT subjects FROM canvas_webhook_events)"
+        )
+
+    await erase(bridge, patient=ADA.patient)
+
+    assert [await buttons(url) for url in urls] == [set()] * len(urls)
 
 
 def test_a_chart_shows_one_failure_beside_a_thousand():

@@ -4,6 +4,7 @@ import json
 
 from bridge.operations.insight import bulk
 from tests.support.bridge import webhook
+from tests.support.people import ADA, BEN, erase, send_patient
 from tests.support.trouble import ONE_OF_EACH, add_outbox_rows
 
 
@@ -45,8 +46,35 @@ async def test_each_list_acts_on_its_failures_alone(start_bridge, sql):
     assert {path: (await act(bridge, path, True))["matched"] for path in expected} == expected
     assert (await act(bridge, "/canvas-sync-attempts", resolution="superseded"))["matched"] == 0
     assert (await act(bridge, "/canvas-sync-attempts"))["done"] == 2
-    resent = await act(bridge, "/webhook-deliveries", status="delivered")
-    assert (resent["done"], resent["refused"]) == (0, {"not_resendable": 1})
+
+
+async def test_a_capture_without_a_body_is_not_counted(start_bridge):
+    bridge = await start_bridge("api")
+    for someone in (ADA, BEN):
+        await send_patient(bridge, someone)
+    await erase(bridge, patient=ADA.patient)
+
+    outcome = await act(bridge, "/canvas-webhook-events")
+
+    assert (outcome["matched"], outcome["done"], outcome["refused"]) == (1, 1, {})
+    assert (await act(bridge, "/canvas-webhook-events", has_body="false"))["matched"] == 0
+
+
+async def test_a_delivery_is_counted_only_while_it_has_its_payload_and_webhook(start_bridge, sql):
+    bridge = await start_bridge("api")
+    await sql.execute(ONE_OF_EACH)
+
+    async def matched(**filters):
+        return (await act(bridge, "/webhook-deliveries", True, **filters))["matched"]
+
+    assert await matched(status="delivered") == 0
+    await sql.execute("""
+        INSERT INTO webhook_payloads (id, body)
+        SELECT payload_id, 'x' FROM webhook_deliveries WHERE status = 'delivered'
+    """)
+    assert (await matched(status="delivered"), await matched()) == (1, 1)
+    await sql.execute("UPDATE webhook_endpoints SET deleted_at = now()")
+    assert (await matched(status="delivered"), await matched()) == (0, 0)
 
 
 async def test_the_cursor_takes_each_row_once_though_it_still_matches(start_bridge, monkeypatch):

@@ -29,6 +29,9 @@ INSERT INTO webhook_deliveries (id, endpoint_id, event_id, event_type, payload_i
 SELECT gen_random_uuid(), id, status, 'a.b', gen_random_uuid(), status
 FROM webhook_endpoints, unnest(ARRAY['failed', 'delivered']) AS status;
 
+INSERT INTO webhook_payloads (id, body)
+SELECT payload_id, 'x' FROM webhook_deliveries WHERE status = 'failed';
+
 INSERT INTO report_days (id, hook_id, report_date, deadline_at, deadline)
 SELECT gen_random_uuid(), gen_random_uuid(), current_date - days, current_date - days, 'missed'
 FROM unnest(ARRAY[1, 9]) AS days;

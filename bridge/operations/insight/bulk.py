@@ -19,12 +19,12 @@ MOST_PER_CALL = MAX_LIMIT
 class _Eligible(NamedTuple):
     verb: str
     filters: dict[str, str]
-    # Rows that went well are sent again only if the filters name their state.
-    only_if_named: bool = False
+    # Rows that went well are sent again only if the caller's filters have this one.
+    only_if_named: str | None = None
 
     def is_among(self, wanted: dict[str, str]) -> bool:
-        if self.only_if_named:
-            return self.filters.items() <= wanted.items()
+        if self.only_if_named and self.only_if_named not in wanted:
+            return False
         return all(wanted.get(name, value) == value for name, value in self.filters.items())
 
 
@@ -33,14 +33,17 @@ class _List(NamedTuple):
     eligible: list[_Eligible]
 
 
+_HAS_BODY = {"has_body": "true"}
+_CAN_RESEND = {"can_resend": "true"}
+
 _LISTS = {
     "/canvas-webhook-events": _List(
         "received_at",
         [
-            _Eligible("replay", {"outcome": "dispatched"}),
-            _Eligible("replay", {"outcome": "bad_signature"}),
-            _Eligible("replay", {"outcome": "malformed"}),
-            _Eligible("replay", {"outcome": "duplicate"}, only_if_named=True),
+            _Eligible("replay", {"outcome": "dispatched"} | _HAS_BODY),
+            _Eligible("replay", {"outcome": "bad_signature"} | _HAS_BODY),
+            _Eligible("replay", {"outcome": "malformed"} | _HAS_BODY),
+            _Eligible("replay", {"outcome": "duplicate"} | _HAS_BODY, only_if_named="outcome"),
         ],
     ),
     "/outbox": _List("created_at", [_Eligible("retry", {"status": "parked"})]),
@@ -59,8 +62,8 @@ _LISTS = {
     "/webhook-deliveries": _List(
         "created_at",
         [
-            _Eligible("resend", {"status": "failed"}),
-            _Eligible("resend", {"status": "delivered"}, only_if_named=True),
+            _Eligible("resend", {"status": "failed"} | _CAN_RESEND),
+            _Eligible("resend", {"status": "delivered"} | _CAN_RESEND, only_if_named="status"),
         ],
     ),
     "/dead-letters": _List("found_at", [_Eligible("requeue", {"status": "open"})]),
