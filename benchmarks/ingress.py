@@ -1,23 +1,30 @@
-"""Canvas webhooks a second through one `api` process, against the same flow written plainly."""
+"""Canvas webhooks a second through one `api` process, against three yardsticks."""
 
 import hmac
 import json
-import statistics
 import uuid
 from collections.abc import Iterator
-from itertools import islice
+from functools import partial
+from itertools import islice, repeat
 
-import click
 import uvloop
 
 from benchmarks import load
-from benchmarks.rig import Rig, rig
+from benchmarks.comparison import Bench, Finding, alternate, ratio, with_more_rows
+from benchmarks.rig import Rig
 
 CONNECTIONS = 64
 BODY_BYTES = 1300
-TARGET = 4
 
-_MOST_PER_SECOND = 15_000
+_SECONDS = 6
+# What each is, the table that it stores requests in, and how many times its rate ours should be.
+_PEERS = {
+    "plain": ("the plain ORM flow", "plain_outbox", 8),
+    "pgqueuer": ("verify and one PgQueuer enqueue", "pgqueuer", 2),
+    "empty": ("an empty Starlette handler", None, 0.35),
+}
+_MOST_STORED_PER_SECOND = 10_000
+_RETIRE = "UPDATE outbox SET status = 'published', published_at = now() WHERE status = 'pending'"
 
 
 def webhooks(secret: str) -> Iterator[bytes]:
@@ -46,42 +53,48 @@ def webhooks(secret: str) -> Iterator[bytes]:
         yield load.post("/webhooks/canvas", body, {"X-Canvas-Signature": signature})
 
 
-async def measure(stand: Rig, port: int, outbox: str, seconds: float) -> load.Measured:
+async def measure(stand: Rig, port: int, table: str | None, seconds: float) -> float:
+    """Requests a second. It fails unless `table` has gained a row for each."""
     secret = stand.environment["BRIDGE_CANVAS_WEBHOOK_SECRETS"]
-    requests = list(islice(webhooks(secret), int(_MOST_PER_SECOND * seconds)))
-    # Neither side should pay for writing out the other's pages.
+    if table is None:
+        measured = await load.saturate(port, repeat(next(webhooks(secret))), CONNECTIONS, seconds)
+        measured.require(200)
+        return measured.per_second
+    requests = list(islice(webhooks(secret), int(_MOST_STORED_PER_SECOND * seconds)))
+    # No side should pay for writing out another's pages.
     await stand.sql("CHECKPOINT")
-    before = await stand.sql(f"SELECT count(*) FROM {outbox}")
+    before = await stand.sql(f"SELECT count(*) FROM {table}")
     measured = await load.saturate(port, requests, CONNECTIONS, seconds)
     measured.require(200)
-    stored = await stand.sql(f"SELECT count(*) FROM {outbox}") - before
+    stored = await stand.sql(f"SELECT count(*) FROM {table}") - before
     if stored != len(measured.latencies):
         raise SystemExit(f"{len(measured.latencies)} were acknowledged, but {stored} stored")
-    return measured
+    return measured.per_second
 
 
-@click.command(help=__doc__)
-@click.option("--seconds", default=8.0, show_default=True, help="Of each side, in each round.")
-@click.option("--rounds", default=3, show_default=True)
-def main(seconds: float, rounds: int) -> None:
-    with rig() as stand:
-        sides = {
-            "bridge": (stand.serve("bridge", "serve", "--role", "api"), "outbox"),
-            "plain": (stand.serve("benchmarks.plain_ingress"), "plain_outbox"),
-        }
-        for side in sides.values():
-            uvloop.run(measure(stand, *side, seconds=1))  # Fills the pools.
-        ratios = []
-        for number in range(1, rounds + 1):
-            results = {name: uvloop.run(measure(stand, *sides[name], seconds)) for name in sides}
-            ratios.append(results["bridge"].per_second / results["plain"].per_second)
-            figures = (
-                f"{name} {result.per_second:,.0f}/s (p99 {result.milliseconds(99):.0f} ms)"
-                for name, result in results.items()
-            )
-            print(f"round {number}: {', '.join(figures)}: {ratios[-1]:.1f} times")
-    print(f"median: {statistics.median(ratios):.1f} times the plain flow (target: {TARGET})")
+def compare(bench: Bench) -> list[Finding]:
+    api = ("bridge", "serve", "--role", "api")
+    theirs = bench.small.another_database("ingress_peers")
+    servers: dict[str, tuple[Rig, int, str | None]] = {
+        "bridge": (bench.small, bench.small.serve(*api), "outbox"),
+        "large": (bench.large, bench.large.serve(*api), "outbox"),
+    }
+    for name, (_, table, _) in _PEERS.items():
+        servers[name] = (theirs, theirs.serve("benchmarks.ingress_peers", name), table)
 
+    def run(name: str, seconds: float) -> float:
+        return uvloop.run(measure(*servers[name], seconds))
 
-if __name__ == "__main__":
-    main()
+    for name in servers:
+        run(name, 1)  # Fills the pools.
+    seconds = max(_SECONDS * bench.scale, 1)
+    rates = alternate({name: partial(run, name, seconds) for name in servers}, bench.rounds)
+    for stand in (bench.small, bench.large):
+        uvloop.run(stand.sql(_RETIRE))
+    return [
+        *(
+            ratio("Canvas ingress", against, rates["bridge"], rates[name], target)
+            for name, (against, _, target) in _PEERS.items()
+        ),
+        with_more_rows("Canvas ingress", rates["large"], rates["bridge"]),
+    ]

@@ -6,13 +6,11 @@ It has the bridge's server and encryption, and is spared its triggers and second
 import hmac
 import json
 import os
-import sys
 import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
 
-import uvicorn
 from sqlalchemy import DateTime
 from sqlalchemy.ext.asyncio import async_sessionmaker, create_async_engine
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
@@ -106,7 +104,3 @@ def _dispatch(capture: Capture, body: bytes, keyring: Keyring) -> OutboxRow:
     return OutboxRow(
         id=outbox_id, detail_type=f"canvas.{webhook['event'].lower()}", payload=payload
     )
-
-
-if __name__ == "__main__":
-    uvicorn.run(create_app(), port=int(sys.argv[-1]), access_log=False, timeout_keep_alive=75)

@@ -1,0 +1,77 @@
+"""Serves a yardstick for the ingress, on uvicorn with uvloop and httptools as the bridge is.
+
+`empty` reads nothing and stores nothing. `pgqueuer` checks the signature and enqueues the body as
+it is, in durable tables: it keeps no capture, encrypts nothing, and never parses the body, so it
+finds no duplicates and indexes no people.
+"""
+
+import gc
+import hmac
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import asyncpg
+import click
+import uvicorn
+from pgqueuer import AsyncpgPoolDriver, Queries
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from benchmarks.plain_ingress import create_app as plain
+
+PATH = "/webhooks/canvas"
+POOL_SIZE = 20
+
+
+def empty() -> Starlette:
+    async def receive(request: Request) -> Response:
+        return Response()
+
+    return Starlette(routes=[Route(PATH, receive, methods=["POST"])])
+
+
+def pgqueuer() -> Starlette:
+    secret = os.environ["BRIDGE_CANVAS_WEBHOOK_SECRETS"].encode()
+
+    async def receive(request: Request) -> Response:
+        body, signature = await request.body(), request.headers.get("x-canvas-signature", "")
+        if not hmac.compare_digest(hmac.digest(secret, body, "sha256").hex(), signature):
+            return Response(status_code=401)
+        (job_id,) = await request.state.queries.enqueue("ingress", body)
+        return JSONResponse({"webhookEventId": job_id})
+
+    @asynccontextmanager
+    async def lifespan(_: Starlette) -> AsyncIterator[dict[str, Queries]]:
+        url = os.environ["BRIDGE_DATABASE_URL"]
+        async with asyncpg.create_pool(url, min_size=POOL_SIZE, max_size=POOL_SIZE) as pool:
+            queries = Queries(AsyncpgPoolDriver(pool))
+            await queries.install()
+            yield {"queries": queries}
+
+    return Starlette(routes=[Route(PATH, receive, methods=["POST"])], lifespan=lifespan)
+
+
+APPS = {"empty": empty, "pgqueuer": pgqueuer, "plain": plain}
+
+
+@click.command(help=__doc__)
+@click.argument("name", type=click.Choice(list(APPS)))
+@click.option("--port", required=True, type=int)
+def main(name: str, port: int) -> None:
+    app = APPS[name]()
+    gc.freeze()  # As the bridge does.
+    uvicorn.run(
+        app,
+        port=port,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=75,
+    )
+
+
+if __name__ == "__main__":
+    main()
