@@ -15,6 +15,7 @@ _DIGIT = re.compile(r"[0-9]")
 # An `@lid` looks the same, but is an opaque id and not a number.
 _PHONE_JID = re.compile(r"([0-9]{6,15})(?:[:_][0-9]+)*@(?:s\.whatsapp\.net|c\.us)")
 _PATIENT_MEMBERS = ("canvasPatientId", "patientId")
+_CONTACT_MEMBERS = frozenset({"email", "phone", "contact", "telecom"})
 
 
 def find_subjects(hasher: Hasher, source: bytes, *items: Any) -> set[str]:
@@ -42,6 +43,8 @@ def _described_by(hasher: Hasher, item: dict[str, Any]) -> Iterator[str]:
             yield hasher.patient(item[name])
     if item.get("resourceType") == "Patient" and isinstance(item.get("id"), str):
         yield hasher.patient(item["id"])
+    if _CONTACT_MEMBERS.isdisjoint(item):
+        return
     points: list[tuple[object, object]] = [
         ("email", item.get("email")),
         ("phone", item.get("phone")),

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bridge.core.jsontext import InvalidJsonError, Verbatim, dumps, parse_object
+from bridge.core.jsontext import InvalidJsonError, Verbatim, dumps, parse_members, parse_object
 
 awkward_text = st.text('[]{}"\\,: a\0\né😀', max_size=6)
 values = st.recursive(
@@ -44,6 +44,20 @@ def test_damaged_json_is_accepted_or_refused_as_the_stdlib_does(value, place, cu
     damaged = text[:place] + token + text[place + cut :]
 
     assert by_us(damaged) == by_stdlib(damaged)
+
+
+@given(objects, st.integers(0, 200), st.sampled_from([*TOKENS, "9" * 30, "-0", "[" * 101]))
+def test_the_quick_reading_gives_the_same_members_or_the_same_refusal(value, place, token):
+    text = json.dumps(value)
+    data = (text[:place] + token + text[place:]).encode()
+
+    def outcome(read):
+        try:
+            return read(data)
+        except InvalidJsonError as error:
+            return str(error)
+
+    assert outcome(parse_members) == outcome(lambda data: parse_object(data).members)
 
 
 @given(objects, st.sampled_from(["", " ", "\r\n\t"]), st.booleans())

@@ -1,7 +1,7 @@
 """Reads a webhook's body, and names the event that it becomes."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -34,11 +34,11 @@ class Webhook:
     resource_source: str | None
     # Whether the resource holds an integer past 64 bits, which EventBridge refuses.
     has_huge_integer: bool
+    # As it is published: `checked_in` for `Appointment.checkedIn`.
+    action: str = field(init=False)
 
-    @property
-    def action(self) -> str:
-        """As it is published: `checked_in` for `Appointment.checkedIn`."""
-        return self.detail_type.split(".", 2)[2]
+    def __post_init__(self) -> None:
+        self.action = self.detail_type.split(".", 2)[2]
 
     @property
     def needs_hydration(self) -> bool:

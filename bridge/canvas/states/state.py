@@ -4,18 +4,19 @@ import json
 import re
 from typing import Any, NamedTuple
 
+import orjson
+
 from bridge.canvas.states.lifecycles import CREATED, LIFECYCLES, UPDATED, Lifecycle
 from bridge.core.hashing import Hasher
 from bridge.core.ids import opaque_id
+from bridge.core.jsontext import Verbatim
 
 # These can differ between two reads of a record that nobody has touched.
-_VOLATILE = frozenset({"meta", "text"})
+_VOLATILE = ("meta", "text")
 # So can the query of a pre-signed link. The rest of the link tells one file from another.
-_LINK_WITH_QUERY = re.compile(r'("https?://[^"?]*)\?[^"]*')
-_SIGNED = "Signature="
-_canonical = json.JSONEncoder(
-    sort_keys=True, check_circular=False, default=lambda number: float(number.text)
-).encode
+_LINK_WITH_QUERY = re.compile(rb'("https?://[^"?]*)\?[^"]*')
+_SIGNED = b"Signature="
+_SORTED = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
 
 
 class State(NamedTuple):
@@ -32,14 +33,13 @@ class State(NamedTuple):
 
     def is_closed_by(self, action: str) -> bool:
         """Whether consumers take the resource for closed, by the event's name or its status."""
-        return self.lifecycle.closes(action) or self.lifecycle.closes(self.status_action)
+        closing = self.lifecycle.closing
+        return closing is not None and closing in (action, self.status_action)
 
     def published_as(self, action: str) -> "State":
+        announced = self.announced or action == self.status_action
         opened = self.opened or action == self.lifecycle.opening
-        return self._replace(
-            announced=self.announced or action == self.status_action,
-            opened=opened and not self.is_closed_by(action),
-        )
+        return State(*self[:4], announced, opened and not self.is_closed_by(action))
 
     def says_no_more(self, action: str) -> bool:
         """Whether a reconciled event for this state has told all that the action would."""
@@ -53,9 +53,23 @@ def state_of(
     lifecycle = LIFECYCLES.get(resource_type)
     if lifecycle is None or (known_id := opaque_id(resource_id)) is None:
         return None
-    text = _canonical({name: v for name, v in resource.items() if name not in _VOLATILE})
+    lasting = resource.copy()
+    for name in _VOLATILE:
+        lasting.pop(name, None)
+    text = _canonical(lasting)
     if _SIGNED in text:
         text = _LINK_WITH_QUERY.sub(lambda link: link[1] if _SIGNED in link[0] else link[0], text)
     state_hash = hasher.digest("canvas resource state", text)
     action = lifecycle.action_for(resource.get("status"))
     return State(resource_type, known_id, state_hash, action, announced=False, opened=False)
+
+
+def _canonical(resource: dict[str, Any]) -> bytes:
+    try:
+        return orjson.dumps(resource, _by_value, _SORTED)
+    except orjson.JSONEncodeError:  # JSON can hold half a surrogate pair, and UTF-8 cannot.
+        return json.dumps(resource, sort_keys=True, default=_by_value).encode()
+
+
+def _by_value(number: Verbatim) -> float:
+    return float(number.text)

@@ -28,6 +28,13 @@ def test_only_a_real_change_alters_the_hash():
     assert read(1, a=Verbatim("1.5")) != read(1, a=Verbatim("1.6"))
 
 
+def test_text_that_utf8_cannot_hold_is_hashed_too():
+    half = "\ud83d"
+
+    assert state(a=half, b=Verbatim("1.50")) == state(b=Verbatim("1.5"), a=half)
+    assert state(a=half) != state(a="\ud83e")
+
+
 @given(
     st.sampled_from(list(LIFECYCLES)),
     st.lists(st.tuples(st.sampled_from(STATUSES), st.integers(0, 1), st.sampled_from(Standing))),
