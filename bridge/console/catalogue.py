@@ -155,7 +155,7 @@ _PAGES = (
         columns=("found_at", "status", "queue", "event_type", "resource_id", "reason"),
         filters={"status": ("open", "requeued", "discarded", "resolved"), "queue": ()},
         actions=[
-            Action("requeue", "Requeue", "Sent back to its queue.", when("status", "open")),
+            Action("requeue", "Replay", "Sent back to its queue.", when("status", "open")),
             Action(
                 "discard",
                 "Discard",
@@ -164,7 +164,7 @@ _PAGES = (
                 warning="The message will never be processed.",
             ),
         ],
-        bulk_verb="Requeue",
+        bulk_verb="Replay",
         reveal=Reveal("Reveal body", "/body", when("has_body", True)),
     ),
     ListPage(

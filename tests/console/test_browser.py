@@ -75,13 +75,13 @@ async def test_a_failed_sync_is_found_by_patient_id_and_retried(bridge, canvas, 
     assert await bridge.items("/audit-events", actor="test-superadmin", target_id=attempt["id"])
 
 
-async def test_a_dead_letter_is_requeued(bridge, aws, canvas, page):
+async def test_a_dead_letter_is_replayed(bridge, aws, canvas, page):
     patient, _ = await dead_letter(bridge, aws, canvas)
     await sign_in(page, bridge, "superadmin")
     await page.get_by_role("link", name="Dead letters", exact=True).click()
     await page.locator("tbody a").first.click()
 
-    await page.get_by_role("button", name="Requeue", exact=True).click()
+    await page.get_by_role("button", name="Replay", exact=True).click()
 
     await expect(page.get_by_role("status")).to_have_text("Sent back to its queue.")
     await bridge.attempt(status="succeeded")
