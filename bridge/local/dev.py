@@ -12,8 +12,7 @@ from bridge.local import demo, handover, screen
 from bridge.local.canvas import SAMPLE_PATIENT_ID
 from bridge.local.environment import UserEnvironment
 from bridge.local.files import claim_directory
-from bridge.local.ports import LOOPBACK, free_port, is_free
-from bridge.local.process import LocalStackError
+from bridge.local.ports import LOOPBACK, reserve_port
 from bridge.local.service import run_service
 from bridge.local.stack import Stack, run_stack
 from bridge.local.temporal import ADDRESS_VARIABLE, NAMESPACE_VARIABLE
@@ -29,17 +28,9 @@ def run_dev(port: int | None, data_dir: Path, serve: bool, temporal: bool) -> No
     data_dir = data_dir.expanduser().resolve()
     with claim_directory(data_dir, "`bridge dev`"):
         handover.withdraw(data_dir)  # A killed run leaves its files behind.
-        with suppress(asyncio.CancelledError):
-            asyncio.run(_run(_choose_port(port), data_dir, serve, temporal))
+        with reserve_port(port, DEFAULT_PORT) as chosen, suppress(asyncio.CancelledError):
+            asyncio.run(_run(chosen, data_dir, serve, temporal))
     screen.say(f"Stopped. The data stays in {_shown(data_dir)}.")
-
-
-def _choose_port(asked: int | None) -> int:
-    if not asked:
-        return DEFAULT_PORT if asked is None and is_free(DEFAULT_PORT) else free_port()
-    if not is_free(asked):
-        raise LocalStackError(f"port {asked} is in use or not allowed; choose another with --port")
-    return asked
 
 
 async def _run(port: int, data_dir: Path, serve: bool, temporal: bool) -> None:

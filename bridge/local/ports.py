@@ -1,8 +1,11 @@
 """Ports on the loopback interface, the only one that the local stack listens on."""
 
 import socket
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
+
+from bridge.local.process import LocalStackError
 
 LOOPBACK = "127.0.0.1"
 
@@ -19,6 +22,34 @@ def is_free(port: int) -> bool:
     except OSError:
         return False
     return True
+
+
+@contextmanager
+def reserve_port(asked: int | None, usual: int) -> Iterator[int]:
+    """The port asked for; else the usual one, or any. No other stack picks it meanwhile.
+
+    The service listens only seconds later, or never. So the UDP port of the same number is held
+    in its place: that is in nobody's way, and ends with this process.
+    """
+    with socket.socket(type=socket.SOCK_DGRAM) as marker:
+
+        def take(port: int) -> bool:
+            with suppress(OSError):
+                if is_free(port):
+                    marker.bind((LOOPBACK, port))
+                    return True
+            return False
+
+        port = asked or usual
+        while not take(port):
+            if asked:
+                raise port_in_use(asked)
+            port = free_port()
+        yield port
+
+
+def port_in_use(port: int) -> LocalStackError:
+    return LocalStackError(f"port {port} is in use or not allowed; choose another with --port")
 
 
 def answers(port: int, path: str, headers: dict[str, str] | None = None) -> bool:

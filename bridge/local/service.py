@@ -9,8 +9,8 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from bridge.local import screen
-from bridge.local.ports import LOOPBACK, answers
-from bridge.local.process import Child
+from bridge.local.ports import LOOPBACK, answers, is_free, port_in_use
+from bridge.local.process import Child, LocalStackError
 
 _FOLLOW_SECONDS = 0.1
 
@@ -37,8 +37,16 @@ async def run_service(
         # Only our own service takes this token, should another have come by the port meanwhile.
         return answers(port, "/outbox?limit=1", {"Authorization": f"Bearer {token}"})
 
+    def start() -> None:
+        try:
+            service.wait_until(ready)
+        except LocalStackError as error:
+            if is_free(port):
+                raise
+            raise port_in_use(port) from error
+
     try:
-        await asyncio.to_thread(service.wait_until, ready)
+        await asyncio.to_thread(start)
         yield service
     finally:
         await asyncio.to_thread(service.stop)
