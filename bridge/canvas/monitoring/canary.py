@@ -1,4 +1,4 @@
-"""An event to ourselves, through outbox, bus, rule and queue. One is on its way at a time."""
+"""An event to ourselves, through outbox, bus, rule and queue. Only the latest is kept."""
 
 from typing import Literal
 
@@ -92,7 +92,9 @@ class Canary:
                 on_its_way = last["status"] in (OutboxStatus.PENDING, OutboxStatus.UNCONFIRMED)
                 if on_its_way and last["sent_ago"] <= self._patience:
                     return
-                # The relay's own repeats grow hours apart and then end; a repair must show sooner.
+            if last:
+                # One that passed has done its work. For one that is overdue, the relay's own
+                # repeats grow hours apart and then end; a repair must show sooner.
                 await connection.execute(_WITHDRAW, last["id"])
             await self._add(connection)
         self._core.relay.loop.wake()

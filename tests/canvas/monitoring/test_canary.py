@@ -18,14 +18,16 @@ async def state(core):
     return (await canary_status(core.database, core.settings, settings)).state
 
 
-async def test_canaries_go_round_and_leave_no_ledger_or_audit_row(start_bridge, sql, logged):
+async def test_canaries_go_round_and_leave_nothing_but_the_latest(start_bridge, sql, logged):
     bridge = await start_bridge(canvas_canary_seconds=0.05)
 
-    await eventually(lambda: sql.fetchval("SELECT count(*) > 1 FROM outbox"))
+    await eventually(lambda: sql.fetchval("SELECT canary_passed_at FROM canvas_watch"))
 
     canary = (await bridge.get("/canvas-status", "support")).json()["canary"]
     assert canary["state"] == "ok"
     assert 0 < canary["age_seconds"] < 60
+    for table in ("outbox", "outbox_payloads"):
+        assert await sql.fetchval(f"SELECT count(*) FROM {table}") == 1
     assert await bridge.items("/canvas-sync-attempts") == []
     assert await bridge.items("/audit-events") == []
     assert logged.named(MISSING) == []
