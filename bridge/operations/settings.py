@@ -24,3 +24,5 @@ class RetentionSettings(BaseSettings):
     deliveries_days: Days | None = None
     reports_days: Days | None = None
     dead_letters_days: Days | None = None
+    # Last, so that it follows the content that has gone in the same run.
+    bookkeeping_days: Days | None = None

@@ -1,4 +1,4 @@
-"""Removes content that is older than its kind's setting."""
+"""Removes content, and the bookkeeping around it, that is older than its kind's setting."""
 
 from collections import Counter
 from collections.abc import AsyncIterator
@@ -10,8 +10,9 @@ from bridge.core import audit, logs
 from bridge.core.services import Core
 from bridge.core.times import format_time
 from bridge.operations.protection import holds
+from bridge.operations.protection.bookkeeping import BOOKKEEPING, BOOKS
 from bridge.operations.protection.clearing import clear
-from bridge.operations.protection.stores import STORES, Key, Kind, Store
+from bridge.operations.protection.stores import STORES, Key, Store
 from bridge.operations.settings import RetentionSettings
 
 BATCH_ROWS = 200
@@ -31,23 +32,32 @@ class Tally(BaseModel):
 class Retention:
     def __init__(self, core: Core, settings: RetentionSettings) -> None:
         self._core = core
-        self.days = {Kind(name.removesuffix("_days")): days for name, days in settings if days}
+        self.days = {name.removesuffix("_days"): days for name, days in settings if days}
 
-    async def run(self, actor: str, *, dry_run: bool = False) -> dict[Kind, Tally]:
+    async def run(self, actor: str, *, dry_run: bool = False) -> dict[str, Tally]:
         """Each batch commits by itself, with its own audit record."""
         held, tallies = holds.HeldLinks(self._core), {}
         for kind, days in self.days.items():
-            ((cutoff,),) = await self._core.database.fetch(_CUTOFF, days)
             fates = Counter[str]()
-            for store in STORES:
-                if store.kind is kind and store.age:
-                    async for keys in self._expired(store, cutoff):
-                        linked = (await held.now()).keys[store]
-                        fates += await self._batch(store, cutoff, keys, linked, actor, dry_run)
+            for store, period in self._periods(kind, days):
+                ((cutoff,),) = await self._core.database.fetch(_CUTOFF, period)
+                async for keys in self._expired(store, cutoff):
+                    linked = (await held.now()).keys[store]
+                    fates += await self._batch(store, cutoff, keys, linked, actor, dry_run)
             tallies[kind] = Tally(days=days, **fates)
             if fates["removed"] and not dry_run:
                 logs.info("retention.removed", kind=kind, **fates)
         return tallies
+
+    def _periods(self, kind: str, days: int) -> list[tuple[Store, int]]:
+        if kind != BOOKKEEPING:
+            return [(store, days) for store in STORES if store.kind == kind and store.age]
+        # What its content would spare is not even read, or every run would pass all of it.
+        return [
+            (store, max(days, self.days[content]) if content else days)
+            for store, content in BOOKS.items()
+            if content is None or content in self.days
+        ]
 
     async def _expired(self, store: Store, cutoff: datetime) -> AsyncIterator[list[Key]]:
         """Oldest first, by position, so that the rows which are spared are passed only once."""
@@ -76,9 +86,10 @@ class Retention:
         actor: str,
         dry_run: bool,
     ) -> Counter[str]:
+        held = holds.IS_HELD if store.kind else "false"
         # A row that is locked is in use. The next run will meet it again.
         query = f"""
-            SELECT {store.key}, {holds.IS_HELD}, {store.unresolved} FROM {store.name} AS item
+            SELECT {store.key}, {held}, {store.unresolved} FROM {store.name} AS item
             WHERE {store.key} = ANY ($1) AND {store.has_content} AND {store.age} < $2
             {"" if dry_run else "FOR UPDATE SKIP LOCKED"}"""
         async with self._core.database.transaction() as connection:

@@ -50,7 +50,7 @@ class Ending(NamedTuple):
 class Store:
     table: Table
     columns: tuple[str, ...]
-    # None for secrets, which concern no person and are only ever re-encrypted.
+    # None for what concerns no person: secrets, which are only ever re-encrypted, and bookkeeping.
     kind: Kind | None
     # What retention counts from: a column, or else SQL, in which case the keys must be in the
     # order of time. None where content is kept only while its work is unresolved.
@@ -163,9 +163,11 @@ DELIVERIES = Store(
     ("body",),
     Kind.DELIVERIES,
     age="(SELECT min(created_at) FROM webhook_deliveries WHERE payload_id = item.id)",
+    # Nobody can resend to a webhook that has been deleted.
     unresolved="""(
         SELECT count(*) > 0 FROM webhook_deliveries
         WHERE payload_id = item.id AND status IN ('pending', 'failed')
+          AND (SELECT deleted_at FROM webhook_endpoints WHERE id = endpoint_id) IS NULL
     )""",
     ending=Ending(
         "webhook_deliveries",

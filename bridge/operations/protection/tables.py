@@ -4,7 +4,7 @@ from sqlalchemy import ARRAY, Column, Index, Table, Text, Uuid, text
 
 from bridge.core.jobs import jobs
 from bridge.core.schema import metadata, subjects, timestamp
-from bridge.leads.tables import lead_submissions
+from bridge.leads.tables import lead_claims, lead_submissions
 from bridge.operations.protection.stores import STORES
 from bridge.outbound.engine.tables import webhook_deliveries
 
@@ -37,6 +37,11 @@ Index(
     jobs.c.subjects,
     postgresql_using="gin",
     postgresql_where=text("subjects IS NOT NULL"),
+)
+Index(
+    "lead_claims_expiring",
+    *(lead_claims.c.expires_at, lead_claims.c.claim_key),
+    postgresql_where=text("expires_at IS NOT NULL"),
 )
 Index("webhook_deliveries_payload_id", webhook_deliveries.c.payload_id)
 Index(

@@ -10,6 +10,7 @@ from bridge.operations.settings import RetentionSettings
 from tests.support import whatsapp
 from tests.support.bridge import webhook
 from tests.support.people import ADA, BEN, invoke, mentions, printed, send_patient
+from tests.support.trouble import ONE_OF_EACH
 from tests.support.waiting import eventually
 
 ALL_KINDS = {f"retention_{name}": 30 for name in RetentionSettings.model_fields}
@@ -93,8 +94,22 @@ async def test_unresolved_work_is_spared(api, sql, configure, monkeypatch):
         "deliveries": (1, 2, 0),
         "reports": (1, 1, 0),
         "dead_letters": (1, 1, 0),
+        "bookkeeping": (1, 2, 0),
     }
     assert await sql.fetchval("SELECT status FROM dead_letters WHERE body IS NOT NULL") == "open"
+
+
+async def test_a_failed_delivery_keeps_its_body_only_while_it_has_a_webhook(
+    environment, sql, configure
+):
+    await sql.execute(ONE_OF_EACH)
+    await grow_old(sql)
+    configure(retention_deliveries_days=30)
+    assert await run() == {"deliveries": (0, 1, 0)}
+
+    await sql.execute("UPDATE webhook_endpoints SET deleted_at = now()")
+
+    assert await run() == {"deliveries": (1, 0, 0)}
 
 
 async def test_the_schedule_spares_a_held_person_and_all_of_their_lead(
