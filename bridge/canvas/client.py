@@ -2,7 +2,10 @@
 
 import asyncio
 import re
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
+from copy import copy
 from datetime import datetime
 from email.utils import format_datetime
 from functools import partial
@@ -19,12 +22,14 @@ from bridge.core.errors import describe
 from bridge.core.ids import OPAQUE_ID
 from bridge.core.jsontext import objects
 from bridge.core.retry import RetryPolicy
+from bridge.core.times import Clock
 
 T = TypeVar("T")
 Resource = dict[str, Any]
 Query = Sequence[tuple[str, str]]
 
 _CAPABILITIES = "CapabilityStatement"
+_CAPABILITIES_KEPT_SECONDS = 60
 _LARGEST_PAGE = "100"
 _QUICK_TRIES = 3
 _CONFLICT_RETRIES = 3
@@ -48,15 +53,28 @@ class Created(NamedTuple):
 
 class CanvasClient:
     def __init__(
-        self, transport: Transport, sleep: Callable[[float], Awaitable[None]] = asyncio.sleep
+        self,
+        transport: Transport,
+        sleep: Callable[[float], Awaitable[None]] = asyncio.sleep,
+        clock: Clock = time.monotonic,
     ) -> None:
         self._transport = transport
         self._sleep = sleep
+        self._clock = clock
+        self._slot: AbstractAsyncContextManager[None] = nullcontext()
+        self._offered: dict[str, set[str]] = {}
+        self._offered_until = float("-inf")
         self.breaker = Breaker(_WHILE_DOWN)
+
+    def limited_to(self, calls: int) -> "CanvasClient":
+        """A client with at most that many calls in flight. It shares our token and breaker."""
+        limited = copy(self)
+        limited._slot = asyncio.Semaphore(calls)
+        return limited
 
     async def read(self, resource_type: str, resource_id: str) -> Resource:
         async def once() -> Resource:
-            reply = await self._transport.request("GET", _path(resource_type, resource_id))
+            reply = await self._request("GET", _path(resource_type, resource_id))
             return _resource_in(reply, resource_type, resource_id)
 
         return await self._with_quick_retries(once)
@@ -79,7 +97,7 @@ class CanvasClient:
     async def create(self, resource: Resource, guard: WriteGuard) -> Created:
         """Sent once: Canvas has no conditional create, so only the caller can tell a safe retry."""
         resource_type = resource["resourceType"]
-        reply = await self._transport.request("POST", resource_type, resource=resource, guard=guard)
+        reply = await self._request("POST", resource_type, resource=resource, guard=guard)
         location = rf"(?:^|/){resource_type}/({OPAQUE_ID.pattern})(?:/|$)"
         named = re.search(location, reply.headers.get("Location", ""))
         if named is None:
@@ -90,7 +108,7 @@ class CanvasClient:
         """The interactions that `/metadata` offers now for each type, such as `update`."""
 
         async def once() -> dict[str, set[str]]:
-            statement = _of_type(await self._transport.request("GET", "metadata"), _CAPABILITIES)
+            statement = _of_type(await self._request("GET", "metadata"), _CAPABILITIES)
             return {
                 str(item.get("type")): {str(i.get("code")) for i in objects(item, "interaction")}
                 for server in objects(statement, "rest")
@@ -98,6 +116,13 @@ class CanvasClient:
             }
 
         return await self._with_quick_retries(once)
+
+    async def offers(self, resource_type: str, interaction: str) -> bool:
+        """By a recent `/metadata`, which is large, and changes only with a release of Canvas."""
+        if self._clock() >= self._offered_until:
+            self._offered = await self.capabilities()
+            self._offered_until = self._clock() + _CAPABILITIES_KEPT_SECONDS
+        return interaction in self._offered.get(resource_type, ())
 
     async def modify(
         self,
@@ -117,13 +142,13 @@ class CanvasClient:
 
         async def read_and_write() -> Reply | None:
             nonlocal may_have_written
-            current = await self._transport.request("GET", path)
+            current = await self._request("GET", path)
             changed = change(_resource_in(current, resource_type, resource_id))
             if changed is None:
                 return current if may_have_written else None
             unchanged = {"If-Unmodified-Since": format_datetime(current.not_before, usegmt=True)}
             try:
-                return await self._transport.request(
+                return await self._request(
                     "PUT", path, resource=changed, headers=unchanged, guard=guard
                 )
             except CanvasTransientError:
@@ -153,8 +178,13 @@ class CanvasClient:
             await self._probe()
         return self.breaker.is_open
 
+    async def _request(self, method: str, path: str, **options: Any) -> Reply:
+        # The wait for a slot has no bound, so it comes before a write's guard and never after.
+        async with self._slot:
+            return await self._transport.request(method, path, **options)
+
     async def _page(self, resource_type: str, query: str) -> tuple[SearchPage, str | None]:
-        reply = await self._transport.request("GET", f"{resource_type}?{query}")
+        reply = await self._request("GET", f"{resource_type}?{query}")
         bundle = _of_type(reply, "Bundle")
         resources = [
             resource
@@ -169,7 +199,7 @@ class CanvasClient:
 
     async def _probe(self) -> None:
         try:
-            (await self._transport.request("GET", _PROBE_PATH)).document()
+            (await self._request("GET", _PROBE_PATH)).document()
         except CanvasTransientError as error:
             if not self.breaker.is_open:
                 logs.error("canvas.down", reason=describe(error))

@@ -5,9 +5,11 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 import aiohttp
+from aiohttp.abc import AbstractStreamWriter
 
 from bridge.canvas.errors import (
     CanvasAuthError,
@@ -58,6 +60,25 @@ class Reply:
 WriteGuard = Callable[[Callable[[], Awaitable[Reply]]], Awaitable[Reply]]
 
 
+class _PerishableBody(aiohttp.BytesPayload):
+    """Looks at the clock in the same step that hands its bytes to the socket.
+
+    A time-out would not do: when a frozen process wakes, what was ready runs before any timer.
+    """
+
+    def __init__(self, body: bytes, clock: Clock, send_by: float) -> None:
+        super().__init__(body)
+        self._clock = clock
+        self._send_by = send_by
+
+    async def write_with_length(
+        self, writer: AbstractStreamWriter, content_length: int | None
+    ) -> None:
+        if self._clock() >= self._send_by:
+            raise TimeoutError
+        await super().write_with_length(writer, content_length)
+
+
 class Transport:
     def __init__(
         self,
@@ -101,9 +122,11 @@ class Transport:
                 rate = self._settings.requests_per_second
                 await asyncio.sleep(await self._limiter.take_turn("canvas-requests", rate))
             sent = {**fixed, **(headers or {}), "Authorization": f"Bearer {token}"}
-            if guard is None:
-                return await self._exchange(method, url, sent, body)
-            return await guard(lambda: self._exchange(method, url, sent, body))
+            # Counted from before the guard is asked, so that no pause can outlast its permission.
+            send_by = self._clock() + self._call_seconds
+            payload = _PerishableBody(body, self._clock, send_by) if body else None
+            send = partial(self._exchange, method, url, sent, payload)
+            return await (guard(send) if guard else send())
 
         token = await self._get_token()
         reply = await send_with(token)

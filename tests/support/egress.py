@@ -11,6 +11,7 @@ from bridge.canvas.sync.worker import CanvasSyncWorker
 from bridge.canvas.transport import Transport
 from bridge.core.consumer import Message
 from bridge.core.times import format_time, utc_now
+from tests.support.waiting import ManualClock
 
 ARCHIVED, RESTORED = "patient.archived", "patient.restored"
 GRANTED, ABORTED, REVOKED = "physician.membership_granted", "saga.aborted", "consent.revoked"
@@ -56,8 +57,9 @@ class Egress:
             canvas.advance(seconds)
 
         settings = CanvasSettings()
-        self.transport = Transport(settings, call_seconds=30)
-        self.client = CanvasClient(self.transport, sleep)
+        self.clock = ManualClock()
+        self.transport = Transport(settings, call_seconds=30, clock=self.clock)
+        self.client = CanvasClient(self.transport, sleep, self.clock)
         self.worker = CanvasSyncWorker(core, settings, self.client)
         self.ledger = self.worker.ledger
         self.core = core

@@ -39,7 +39,7 @@ async def _apply(detail: SagaDetail, attempt: Attempt) -> Done:
         return earlier
     if resolution := _nothing_to_do(request):
         return Done(resolution, 200)
-    can_update = "update" in (await attempt.canvas.capabilities()).get(_TYPE, ())
+    can_update = await attempt.canvas.offers(_TYPE, "update")
     if can_update and (done := await _cancel(attempt, request_id)):
         return done
 
