@@ -10,10 +10,10 @@ from typing import Any
 from bridge.core import tracing
 from bridge.core.aws import Aws
 from bridge.core.loops import Heartbeat, Loop, TaskPool
-from bridge.core.queues import Queue
+from bridge.core.queues import MAX_BATCH, Deleter, Queue
 
-_MAX_RECEIVE = 10
 _LONG_POLL_SECONDS = 20
+_MAX_AWAITING_SQS = 100  # Handled messages. Past this, no more are received.
 _MAX_VISIBILITY_SECONDS = 11 * 3600  # SQS refuses to go past 12 hours from the receipt.
 
 
@@ -49,30 +49,46 @@ class Consumer:
         concurrency: int,
         visibility_seconds: int,
         paused: Callable[[], bool] = lambda: False,
+        full_batches: bool = False,
     ) -> None:
         """`queue` is a name or a URL. While `paused`, nothing is received: every receipt brings
-        a message nearer to the dead-letter queue."""
+        a message nearer to the dead-letter queue.
+
+        With `full_batches`, one free slot is enough to ask for ten messages. That saves calls, and
+        suits a handler that limits its own work, as up to nine more than `concurrency` then run.
+        """
         self._queue = Queue(aws, queue)
+        self._deleter = Deleter(self._queue)
         self._span_name = f"process {queue.rpartition('/')[2]}"
         self._handler = handler
         self._visibility_seconds = visibility_seconds
         self._paused = paused
         self._last_sent_at = ""
         self._same_millisecond = 0
-        self._tasks = TaskPool(queue, concurrency)
+        self._full_batches = full_batches
+        # A message has a slot while it is handled. Its task lasts until SQS has the outcome.
+        self._free_slots = concurrency
+        self._slot_freed = asyncio.Event()
+        self._tasks = TaskPool(queue, concurrency + _MAX_AWAITING_SQS)
         self.loop = Loop(f"queue {queue}", self._step, 0.1, tasks=self._tasks, interruptible=True)
 
     async def tick(self) -> int:
         """Handle what one short poll brings, and count it."""
-        received = await self._receive(_MAX_RECEIVE, wait_seconds=1)
+        received = await self._receive(MAX_BATCH, wait_seconds=1)
+        self._free_slots -= len(received)
         await asyncio.gather(*(self._handle(*delivery) for delivery in received))
         return len(received)
 
     async def _step(self) -> bool:
-        room = await self._tasks.free_slots()
+        await self._tasks.free_slots()
+        while self._free_slots <= 0:
+            self._slot_freed.clear()
+            await self._slot_freed.wait()
         if self._paused():
             return False
-        received = await self._receive(min(room, _MAX_RECEIVE), _LONG_POLL_SECONDS)
+        most = MAX_BATCH if self._full_batches else min(self._free_slots, MAX_BATCH)
+        received = await self._receive(most, _LONG_POLL_SECONDS)
+        self._free_slots -= len(received)
         for message, receipt in received:
             self._tasks.spawn(self._handle(message, receipt))
         return bool(received)
@@ -103,11 +119,15 @@ class Consumer:
 
     async def _handle(self, message: Message, receipt: str) -> None:
         visibility = self._visibility_seconds
-        async with Heartbeat(lambda: self._hide(receipt, visibility), visibility / 2):
-            with tracing.consuming(self._span_name, message.body, message_id=message.id):
-                later = await self._handler(message)
+        try:
+            async with Heartbeat(lambda: self._hide(receipt, visibility), visibility / 2):
+                with tracing.consuming(self._span_name, message.body, message_id=message.id):
+                    later = await self._handler(message)
+        finally:
+            self._free_slots += 1
+            self._slot_freed.set()
         if later is None:
-            await self._queue.call("delete_message", ReceiptHandle=receipt)
+            await self._deleter.delete(receipt)
         else:
             await self._hide(receipt, later.seconds)
 

@@ -1,7 +1,8 @@
-"""One SQS queue: calls on it, and sending outbox rows to it."""
+"""One SQS queue: calls on it, deleting its messages, and sending outbox rows to it."""
 
 import asyncio
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from bridge.core.aws import Aws, error_code, safe_code
@@ -11,7 +12,10 @@ from bridge.core.errors import UnavailableError, describe
 # Under the lowest size limit that a queue has by default, with room for ten sets of attributes.
 _MAX_BATCH_BYTES = 240_000
 _MAX_ATTRIBUTES = 10
+# Far less than the second of visibility that a handled message has left, at the least.
+_GATHERING_SECONDS = 0.1
 
+MAX_BATCH = 10
 REASON_ATTRIBUTE = "reason"
 
 
@@ -42,6 +46,56 @@ class Queue:
         }
         fitting = noted if len(noted) <= _MAX_ATTRIBUTES else attributes
         await self.call("send_message", MessageBody=body, MessageAttributes=fitting)
+
+
+class _Deletion:
+    """One call, which leaves when it is full or has waited long enough."""
+
+    def __init__(self, queue: Queue) -> None:
+        self.is_open = True
+        self._receipts: list[str] = []
+        self._is_full = asyncio.Event()
+        self.reply = asyncio.create_task(self._send(queue))
+
+    def add(self, receipt: str) -> str:
+        """Returns the id of its entry."""
+        self._receipts.append(receipt)
+        if len(self._receipts) == MAX_BATCH:
+            self.is_open = False
+            self._is_full.set()
+        return str(len(self._receipts) - 1)
+
+    async def _send(self, queue: Queue) -> Any:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_GATHERING_SECONDS):
+                await self._is_full.wait()
+        self.is_open = False
+        entries = [{"Id": str(n), "ReceiptHandle": each} for n, each in enumerate(self._receipts)]
+        return await queue.call("delete_message_batch", Entries=entries)
+
+
+class Deleter:
+    """Lets messages that finish at about the same time share one call."""
+
+    def __init__(self, queue: Queue) -> None:
+        self._queue = queue
+        self._latest: _Deletion | None = None
+
+    async def delete(self, receipt: str) -> None:
+        """Raises UnavailableError unless SQS confirms this very message.
+
+        Cancelling one wait cancels all that share its call. Their messages then come again.
+        """
+        if self._latest is None or not self._latest.is_open or self._latest.reply.done():
+            self._latest = _Deletion(self._queue)
+        entry_id = self._latest.add(receipt)
+        reply = await self._latest.reply
+        if all(entry["Id"] != entry_id for entry in reply.get("Successful", [])):
+            codes = {entry["Id"]: safe_code(entry.get("Code")) for entry in reply.get("Failed", [])}
+            cause = codes.get(entry_id, "Unanswered")
+            raise UnavailableError(
+                f"a message on queue {self._queue.name} was not deleted ({cause})"
+            )
 
 
 class QueuePublisher:

@@ -8,6 +8,7 @@ import pytest
 
 from bridge.core.consumer import Consumer, Later
 from bridge.core.errors import UnavailableError
+from bridge.core.queues import Deleter, Queue
 from bridge.core.times import utc_now
 from tests.support.waiting import eventually
 
@@ -56,6 +57,16 @@ def sqs_calls(sync_queue):
 
     sync_queue.sqs.meta.events.register("provide-client-params.sqs.*", note)
     return calls
+
+
+async def received(queue, count):
+    """The receipts of that many new messages."""
+    receipts = []
+    for number in range(count):
+        await queue.send(str(number))
+        reply = await queue.sqs.receive_message(QueueUrl=queue.url, VisibilityTimeout=600)
+        receipts.append(reply["Messages"][0]["ReceiptHandle"])
+    return receipts
 
 
 async def test_a_handled_message_is_acknowledged(new_consumer, handler, sync_queue):
@@ -153,6 +164,64 @@ async def test_stopping_finishes_what_is_held_and_takes_no_more(new_consumer, ha
 
     assert len(handler.seen) == 2
     assert await sync_queue.depth() == 3
+
+
+async def test_messages_that_finish_together_share_calls_of_at_most_ten(aws, sync_queue, sqs_calls):
+    receipts = await received(sync_queue, 12)
+    deleter = Deleter(Queue(aws, sync_queue.url))
+
+    await asyncio.gather(*map(deleter.delete, receipts))
+
+    assert sqs_calls.count(("DeleteMessageBatch", None)) == 2
+    assert await sync_queue.is_empty()
+
+
+async def test_a_deletion_that_fails_within_a_batch_is_raised_for_that_message(aws, sync_queue):
+    first, last = await received(sync_queue, 2)
+    deleter = Deleter(Queue(aws, sync_queue.url))
+
+    deletions = map(deleter.delete, (first, "no such receipt", last))
+    before, failure, after = await asyncio.gather(*deletions, return_exceptions=True)
+
+    assert (before, type(failure), after) == (None, UnavailableError, None)
+    assert "was not deleted (ReceiptHandleIsInvalid)" in str(failure)
+    assert await sync_queue.is_empty()
+
+
+async def test_a_slow_deletion_holds_no_slot_and_stopping_waits_for_it(
+    new_consumer, handler, sync_queue
+):
+    may_delete = asyncio.Event()
+
+    async def hold(**_):
+        await may_delete.wait()
+
+    sync_queue.sqs.meta.events.register("before-call.sqs.DeleteMessageBatch", hold)
+    for number in range(3):
+        await sync_queue.send(str(number))
+    consumer = new_consumer(concurrency=1)
+    consumer.loop.start()
+    await eventually(lambda: len(handler.seen) == 3)
+
+    stopping = asyncio.create_task(consumer.loop.stop())
+    assert await sync_queue.depth() == 3
+    may_delete.set()
+    await stopping
+
+    assert await sync_queue.is_empty()
+
+
+async def test_a_full_batch_is_kept_hidden_and_nothing_more_is_taken(
+    new_consumer, handler, sync_queue, sqs_calls
+):
+    handler.may_finish.clear()
+    for number in range(12):
+        await sync_queue.send(str(number))
+
+    new_consumer(concurrency=1, full_batches=True, visibility_seconds=1).loop.start()
+
+    await eventually(lambda: sqs_calls.count(("ChangeMessageVisibility", 1)) >= 10)
+    assert (len(handler.seen), sqs_calls.count(("ReceiveMessage", 1))) == (10, 1)
 
 
 async def test_a_missing_queue_is_named(new_consumer):

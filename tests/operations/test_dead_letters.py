@@ -100,8 +100,9 @@ async def test_a_letter_stays_on_its_queue_until_stored_and_is_stored_once(
     call, lost = queues.Queue.call, []
 
     async def lose_the_first_delete(self, operation, **parameters):
-        if operation == "delete_message" and not lost:
-            return lost.append(parameters)
+        if operation == "delete_message_batch" and not lost:
+            lost.append(parameters)
+            return {}
         return await call(self, operation, **parameters)
 
     monkeypatch.setattr(queues.Queue, "call", lose_the_first_delete)

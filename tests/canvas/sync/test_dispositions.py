@@ -21,7 +21,7 @@ async def sqs_calls(egress, sync_queue):
         calls.append((model.name, params.get("VisibilityTimeout")))
 
     client = await egress.core.aws.client("sqs")
-    for operation in ("ReceiveMessage", "DeleteMessage", "ChangeMessageVisibility"):
+    for operation in ("ReceiveMessage", "DeleteMessageBatch", "ChangeMessageVisibility"):
         client.meta.events.register(f"provide-client-params.sqs.{operation}", record)
     return calls
 
