@@ -1,6 +1,8 @@
 """Usage counters that all processes share."""
 
 from datetime import timedelta
+from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 from sqlalchemy import BigInteger, Column, Index, Table, Text
@@ -73,7 +75,9 @@ class Limiter:
 
     def __init__(self, database: Database, max_waiting: int) -> None:
         self._database = database
+        self._max_waiting = max_waiting
         self._charges = GroupCommit(self._write, max_waiting)
+        self._turns: dict[str, GroupCommit[float, float]] = {}
 
     async def add(self, key: str, amount: int, window_seconds: float) -> Usage:
         """Returns the key's usage up to and including this amount."""
@@ -81,8 +85,9 @@ class Limiter:
 
     async def take_turn(self, key: str, per_second: float) -> float:
         """Seconds until the caller's turn. Turns are evenly spaced, first come first served."""
-        (row,) = await self._database.fetch(_TAKE_TURN, key, 1 / per_second)
-        return max(float(row["wait"]), 0.0)
+        if key not in self._turns:
+            self._turns[key] = GroupCommit(partial(self._reserve, key), self._max_waiting)
+        return await self._turns[key].submit(1 / per_second)
 
     async def take_token(self, key: str, *, per_second: float, burst: int) -> float:
         """Zero if the key's bucket had a token. Otherwise, the seconds until it has one."""
@@ -92,6 +97,11 @@ class Limiter:
 
     async def forget_ended(self) -> int:
         return len(await self._database.fetch(_FORGET_ENDED))
+
+    async def _reserve(self, key: str, lengths: list[float]) -> list[float]:
+        """One stretch of time for all who are asking, as they would only queue for the same row."""
+        (row,) = await self._database.fetch(_TAKE_TURN, key, sum(lengths))
+        return [max(wait, 0.0) for wait in accumulate(lengths[:-1], initial=float(row["wait"]))]
 
     async def _write(self, charges: list[_Charge]) -> list[Usage]:
         rows = await self._database.fetch(_ADD, *zip(*charges, strict=True))

@@ -42,3 +42,12 @@ async def test_a_key_that_postgres_refuses_fails_alone(core):
 
     assert (first.used, second.used) == (1, 2)
     assert isinstance(refused, Exception)
+
+
+async def test_turns_asked_for_together_follow_those_of_another_process(core):
+    other = Limiter(core.database, 100)
+    await asyncio.gather(*(other.take_turn("a", 0.001) for _ in range(2)))
+
+    waits = await asyncio.gather(*(core.limiter.take_turn(key, 0.001) for key in "abab"))
+
+    assert [round(wait, -2) for wait in waits] == [2000, 0, 3000, 1000]

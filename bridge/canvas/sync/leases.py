@@ -7,12 +7,17 @@ from bridge.core.ids import new_id
 
 _LOCK = "SELECT pg_advisory_xact_lock(hashtextextended('canvas-sync ' || $1, 0))"
 
-_SECONDS_LEFT = """
-SELECT extract(epoch FROM expires_at - clock_timestamp())::float8
-FROM canvas_resource_leases WHERE lease_key = $1 AND expires_at > clock_timestamp()
+# The clock is read once, so that a lease is either revoked or reported.
+_REVOKE_IF_EXPIRED = """
+WITH lease AS MATERIALIZED (
+    SELECT extract(epoch FROM expires_at - clock_timestamp())::float8 AS seconds_left
+    FROM canvas_resource_leases WHERE lease_key = $1
+), revoked AS (
+    DELETE FROM canvas_resource_leases
+    WHERE lease_key = $1 AND (SELECT seconds_left FROM lease) <= 0
+)
+SELECT seconds_left FROM lease WHERE seconds_left > 0
 """
-
-_REVOKE = "DELETE FROM canvas_resource_leases WHERE lease_key = $1"
 
 _TAKE = """
 INSERT INTO canvas_resource_leases (lease_key, token, expires_at)
@@ -37,15 +42,13 @@ async def lock(connection: Connection, lease_key: str) -> None:
     await connection.execute(_LOCK, lease_key)
 
 
-async def seconds_left(connection: Connection, lease_key: str) -> float | None:
-    """None if nobody holds the resource."""
-    seconds: float | None = await connection.fetchval(_SECONDS_LEFT, lease_key)
+async def revoke_if_expired(connection: Connection, lease_key: str) -> float | None:
+    """The seconds for which the resource stays leased, or None if it is now free.
+
+    Until an expired lease is revoked, its holder can still renew it.
+    """
+    seconds: float | None = await connection.fetchval(_REVOKE_IF_EXPIRED, lease_key)
     return seconds
-
-
-async def revoke(connection: Connection, lease_key: str) -> None:
-    """Until an expired lease is revoked, its holder can still renew it."""
-    await connection.execute(_REVOKE, lease_key)
 
 
 async def take(connection: Connection, lease_key: str, seconds: float) -> Lease:

@@ -1,5 +1,6 @@
 """The ledger's transactions: admit an event, claim a row, settle an attempt."""
 
+import asyncio
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -53,13 +54,15 @@ class Ledger:
         self._keyring = core.keyring
         self._lease_seconds = core.settings.lease_seconds
         self._max_attempts = core.settings.max_attempts
+        # Messages come ten at a time. They must leave connections for calls that hold a slot.
+        self._admissions = asyncio.Semaphore(core.settings.database_pool_size // 3)
 
     async def admit(self, delivery: Delivery, *, claim: bool) -> Turn:
         """Record an event. With `claim`, also take its row if that can be attempted now.
 
         Raises KeyTakenError, and records nothing, if its key belongs to another target.
         """
-        async with self._locked(delivery.intent.lease_key) as connection:
+        async with self._admissions, self._locked(delivery.intent.lease_key) as connection:
             row_id = await self._record(connection, delivery)
             if claim:
                 return await self._take_turn(connection, delivery.intent.lease_key, row_id)
@@ -155,9 +158,8 @@ class Ledger:
         row, opposites = await _with_opposites(connection, lease_key, row_id)
         if row.standing.status is not Status.PENDING:
             return None
-        if leased_for := await leases.seconds_left(connection, lease_key):
+        if leased_for := await leases.revoke_if_expired(connection, lease_key):
             return Later(max(leased_for, row.due_in))
-        await leases.revoke(connection, lease_key)
         if rules.is_overtaken(row.standing, _standings(opposites)):
             await rows.conclude(connection, row.id, _SUPERSEDED)
             logs.info("canvas.sync.superseded", attempt_id=row.id)

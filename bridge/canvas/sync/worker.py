@@ -26,8 +26,9 @@ from bridge.canvas.sync.tables import Status
 from bridge.canvas.transport import Reply
 from bridge.core import logs, metrics, outbox, tracing
 from bridge.core.consumer import Consumer, Later, Message
-from bridge.core.loops import Heartbeat, Loop, TaskPool
+from bridge.core.loops import Heartbeat, TaskPool
 from bridge.core.services import Core
+from bridge.core.wakeups import SharedLoop
 
 _LEDGER_POLL_SECONDS = 0.25
 # A gateway that gives up on Canvas says nothing about what Canvas goes on to do.
@@ -63,7 +64,7 @@ class _Writes:
 class CanvasSyncWorker:
     def __init__(self, core: Core, settings: CanvasSettings, canvas: CanvasClient) -> None:
         self._core = core
-        self._canvas = canvas
+        self._canvas = canvas.limited_to(settings.sync_concurrency)
         self._task_requester_id = settings.task_requester_id
         self._concurrency = settings.sync_concurrency
         self.ledger = Ledger(core)
@@ -71,12 +72,16 @@ class CanvasSyncWorker:
             core.aws,
             settings.sync_queue,
             self.handle,
-            concurrency=self._concurrency,
+            # Enough to keep Canvas's slots full while some messages are at the ledger.
+            concurrency=2 * self._concurrency,
+            full_batches=True,
             visibility_seconds=core.settings.queue_visibility_seconds,
             paused=lambda: canvas.breaker.is_open,
         )
         self._retries = TaskPool("canvas ledger", self._concurrency)
-        self.loop = Loop("canvas ledger", self._step, _LEDGER_POLL_SECONDS, tasks=self._retries)
+        self.loop = SharedLoop(
+            core.wakeups, "canvas ledger", self._step, _LEDGER_POLL_SECONDS, tasks=self._retries
+        )
 
     async def handle(self, message: Message) -> Later | None:
         """A message is acknowledged once its row is terminal."""
