@@ -23,22 +23,28 @@ _ACCEPT = f"""
 WITH offered AS (
     SELECT * FROM unnest($3::lead_offer[])
 ), claims AS (
-    INSERT INTO lead_claims AS claim (claim_key, dedupe_key, submission_id, lead_id, expires_at)
+    INSERT INTO lead_claims AS claim (
+        claim_key, dedupe_key, submission_id, lead_id, expires_at, message_hash
+    )
     SELECT DISTINCT ON (claim_key) claim_key, dedupe_key, id,
            CASE WHEN allots_lead_id THEN nextval('leads_id_seq') ELSE follows_lead_id END,
-           now() + remember_for
+           now() + remember_for, message_hash
     FROM offered ORDER BY claim_key, id
-    ON CONFLICT (claim_key) DO UPDATE SET (dedupe_key, submission_id, lead_id, expires_at) = (
-        SELECT claim.dedupe_key, claim.submission_id, claim.lead_id, claim.expires_at
+    ON CONFLICT (claim_key) DO UPDATE
+    SET (dedupe_key, submission_id, lead_id, expires_at, message_hash) = (
+        SELECT claim.dedupe_key, claim.submission_id, claim.lead_id, claim.expires_at,
+               claim.message_hash
         WHERE claim.dedupe_key = excluded.dedupe_key
           AND (claim.expires_at IS NULL OR claim.expires_at > now())
         UNION ALL
-        SELECT excluded.dedupe_key, excluded.submission_id, excluded.lead_id, excluded.expires_at
+        SELECT excluded.dedupe_key, excluded.submission_id, excluded.lead_id, excluded.expires_at,
+               excluded.message_hash
         WHERE claim.dedupe_key <> excluded.dedupe_key OR claim.expires_at <= now()
     )
-    RETURNING claim_key, submission_id, lead_id
+    RETURNING claim_key, submission_id, lead_id, message_hash
 ), judged AS (
-    SELECT offered.*, submission_id, lead_id, submission_id = id AS is_first
+    SELECT offered.*, submission_id, lead_id, submission_id = id AS is_first,
+           offered.message_hash IS DISTINCT FROM claims.message_hash AS other_message
     FROM offered JOIN claims USING (claim_key)
 ), stored AS (
     INSERT INTO lead_submissions (
@@ -60,7 +66,7 @@ WITH offered AS (
     FROM judged WHERE actor IS NOT NULL
 ), {outbox.insert_events("id IN (SELECT outbox_id FROM judged WHERE is_first)", DESTINATION)},
 {jobs.insert_jobs(2, "id IN (SELECT job_id FROM judged WHERE is_first)")}
-SELECT id::text, submission_id::text, lead_id FROM judged
+SELECT id::text, submission_id::text, lead_id, NOT is_first, other_message FROM judged
 """
 
 _RESEAL = """
@@ -78,12 +84,14 @@ class Terms(NamedTuple):
     details: Mapping[str, str | int | None] = {}
     allots_lead_id: bool = False  # The lead will be stored under the id in the receipt.
     follows_lead_id: int | None = None  # It only adds its message to that lead.
+    message: str | None = None  # For the receipt of a repeat to compare with its own.
 
 
 class Receipt(NamedTuple):
     submission_id: str  # For a duplicate, the first copy's.
     lead_id: int | None
     duplicate: bool
+    other_message: bool  # The first copy's terms had another `message`.
     status: SubmissionStatus  # Of this copy, had it been the first.
     reason: str | None
 
@@ -111,6 +119,7 @@ class OfferRow(NamedTuple):
     subjects: str
     actor: str | None
     details: str
+    message_hash: str | None
 
 
 _Offer = tuple[OfferRow, Sealed]
@@ -146,6 +155,10 @@ class Intake:
         if submission.identity:
             parts = (rules.tenant, provider, submission.identity)
             identity = self._core.hasher.digest("lead identity", json.dumps(parts))
+        message_hash = None
+        if terms.message:
+            said = json.dumps([key, terms.message])
+            message_hash = self._core.hasher.digest("lead message", said)
         sealed = seal(self._core, rules, provider, submission, submission_id, key, lead)
         row = OfferRow(
             id=submission_id,
@@ -168,6 +181,7 @@ class Intake:
             subjects=",".join(sealed.subjects),
             actor=terms.actor,
             details=json.dumps(terms.details),
+            message_hash=message_hash,
         )
         return self._commits.submit((row, sealed), len(sealed.content))
 
@@ -194,10 +208,9 @@ class Intake:
         self._relay_loop.wake()
         if any(sealed.job for _, sealed in offers):
             self._core.wakeups.wake(FETCH_JOB)
-        firsts = {row["id"]: (row["submission_id"], row["lead_id"]) for row in rows}
+        verdicts = {row["id"]: row[1:] for row in rows}
         return [
-            Receipt(*firsts[offer.id], firsts[offer.id][0] != offer.id, offer.status, offer.reason)
-            for offer, _ in offers
+            Receipt._make((*verdicts[offer.id], offer.status, offer.reason)) for offer, _ in offers
         ]
 
 

@@ -80,6 +80,7 @@ lead_claims = Table(
     Column("submission_id", Uuid, nullable=False),
     Column("lead_id", BigInteger),
     timestamp("expires_at", nullable=True),
+    Column("message_hash", Uuid),
 )
 
 leads = Table(

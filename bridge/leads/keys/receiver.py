@@ -66,8 +66,9 @@ class Receiver:
         await allowance.count_submission()
         submission.repeat_key = _repeat_key(operation, lead, submission.form_id)
         details: dict[str, str | int] = {"operation": operation.name, "size": len(body)}
-        terms = Terms(_REPEAT_WINDOW, f"api-key:{key.id}", details, allots_lead_id=True)
-        return await self._accept(rules, submission, lead.message, terms)
+        actor = f"api-key:{key.id}"
+        terms = Terms(_REPEAT_WINDOW, actor, details, allots_lead_id=True, message=lead.message)
+        return await self._accept(rules, submission, terms)
 
     async def _authorize(self, request: Request, operation: Operation) -> ApiKey:
         secret = (header(request, b"x-api-key") or "").strip()
@@ -94,12 +95,10 @@ class Receiver:
         address = client_address(request, self._core.settings.trusted_proxies)
         return str(address) if address and header(request, b"origin") else None
 
-    async def _accept(
-        self, rules: Rules, submission: Submission, message: str | None, terms: Terms
-    ) -> Response:
+    async def _accept(self, rules: Rules, submission: Submission, terms: Terms) -> Response:
         receipt = await self._intake.accept(rules, PROVIDER, submission, terms)
         assert receipt.lead_id is not None, "every claim of this provider allots one"
-        if receipt.duplicate and message:
+        if receipt.other_message and (message := terms.message):
             follow_up = replace(submission, repeat_key=json.dumps([receipt.lead_id, message]))
             following = Terms(_REPEAT_WINDOW, follows_lead_id=receipt.lead_id)
             await self._intake.accept(rules, PROVIDER, follow_up, following)

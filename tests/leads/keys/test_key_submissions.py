@@ -75,7 +75,7 @@ async def test_a_repeats_new_message_is_stored_once_before_the_reply(start_bridg
     key = await create_key(bridge)
     first = await submit(bridge, key, ZOE | {"message": "Call me"})
 
-    for message in ("After five", "After five", "", "Not on Monday"):
+    for message in ("Call me", "After five", "After five", "", "Call me", "Not on Monday"):
         repeat = await submit(bridge, key, ZOE | {"message": message})
         assert repeat.json() == first.json() | {"deduplicated": True}
 
