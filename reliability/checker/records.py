@@ -1,0 +1,96 @@
+"""The two sides of the comparison, and what it finds."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+Json = dict[str, Any]
+
+
+class Source(StrEnum):
+    CANVAS = "Canvas webhooks"
+    THIN = "thin Canvas webhooks"
+    FORGED = "badly signed Canvas webhooks"
+    WHATSAPP = "WhatsApp messages"
+    LEAD = "tenant leads"
+    FORM = "API-key forms"
+    REPORT = "reports"
+    POSTED = "internal events by POST /events"
+    DIRECT = "internal events put on the bus"
+
+
+@dataclass(slots=True)
+class Sent:
+    """One event, however often it was sent."""
+
+    source: Source
+    content: str  # What must arrive unchanged: a resource or report as JSON, or a message's text.
+    body: bytes = b""  # Of a Canvas webhook.
+    answers: list[int] = field(default_factory=list)
+    told_ids: set[str] = field(default_factory=set)
+
+    @property
+    def acknowledged(self) -> bool:
+        return any(200 <= status < 300 for status in self.answers)
+
+
+@dataclass(slots=True)
+class Chart:
+    """What was meant to happen to one patient."""
+
+    record: Json  # As it was seeded, with the staff's edits.
+    intents: list[tuple[datetime, bool]] = field(default_factory=list)  # When, and `active`.
+    tasks: list[str] = field(default_factory=list)  # For each Task, an id that its text holds.
+    revoked: list[str] = field(default_factory=list)  # Codes of consent categories.
+
+
+@dataclass
+class Journal:
+    """Kept by the senders and the clinic's staff."""
+
+    sent: dict[str, Sent] = field(default_factory=dict)  # By a key that travels in the content.
+    charts: dict[str, Chart] = field(default_factory=dict)
+    subscriptions: dict[str, list[str]] = field(default_factory=dict)  # Event types by path.
+
+
+class BusEvent(NamedTuple):
+    id: str
+    source: str
+    type: str
+    detail: str
+
+
+class Delivery(NamedTuple):
+    """A request that a receiver answered with 200."""
+
+    path: str
+    event_id: str
+    body: bytes
+
+
+@dataclass
+class Evidence:
+    """Gathered once the faults are over and the service has come to rest."""
+
+    bus: list[BusEvent] = field(default_factory=list)
+    deliveries: list[Delivery] = field(default_factory=list)
+    canvas: list[Json] = field(default_factory=list)
+    canvas_writes: Counter[tuple[str, str]] = field(default_factory=Counter)  # By type and patient.
+    captured_bodies: dict[str, bytes | None] = field(default_factory=dict)  # A sample, by id.
+    captured_forgeries: list[bytes] = field(default_factory=list)  # A sample.
+    captures: int = 0
+    unfinished: dict[str, int] = field(default_factory=dict)
+    given_up: dict[str, int] = field(default_factory=dict)
+    leaks: list[str] = field(default_factory=list)
+
+
+class Violation(NamedTuple):
+    rule: str
+    example: str
+
+
+def is_final(status: int) -> bool:
+    """Whether a sender is done with a request that got this answer."""
+    return status < 500 and status not in (408, 429)

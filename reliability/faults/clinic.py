@@ -1,0 +1,128 @@
+"""The Canvas simulator with faults in front of it, and staff who edit patients meanwhile."""
+
+import asyncio
+import json
+import time
+from collections import Counter
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from email.utils import format_datetime
+from functools import partial
+from random import Random
+
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from bridge.core import jsontext
+from bridge.local.canvas import CanvasSimulator, Fault, sample_patient
+from bridge.local.canvas.api import TOKEN_PATH, answer
+from bridge.local.canvas.server import Server
+from bridge.local.ports import LOOPBACK
+from reliability.checker.records import Chart, Journal, Json
+from reliability.faults.settings import LEASE_SECONDS, MARKER
+from reliability.faults.traps import Effect, Point, Traps
+
+_REFUSALS = {Effect.FAIL: Fault(500), Effect.THROTTLE: Fault(429, retry_after="1")}
+# After the worker has given up waiting, and within the lease that it keeps for such a write.
+_LATE_SECONDS, _TOO_LATE_SECONDS = 0.62 * LEASE_SECONDS, 0.66 * LEASE_SECONDS
+_SHARE_EDITED = 0.3
+
+
+class Clinic:
+    def __init__(self, journal: Journal, traps: Traps, random: Random) -> None:
+        self.canvas = CanvasSimulator()
+        self.writes: Counter[tuple[str, str]] = Counter()
+        self.staff_edits = 0
+        self._journal = journal
+        self._traps = traps
+        self._random = random
+        self._to_edit: set[str] = set()
+        self._servers: dict[str, Server] = {}
+
+    @asynccontextmanager
+    async def serving(self, process: str) -> AsyncIterator[str]:
+        """Each process has an address of its own, so that a fault knows whom it has caught."""
+        self._servers[process] = server = Server(partial(self._serve, process))
+        port = await server.start(LOOPBACK, 0)
+        try:
+            yield f"http://{LOOPBACK}:{port}"
+        finally:
+            await server.stop()
+
+    def admit(self, patient_id: str) -> Chart:
+        chart = Chart(_plain(self.canvas.add(sample_patient(id=patient_id))))
+        self._journal.charts[patient_id] = chart
+        if self._random.random() < _SHARE_EDITED:
+            self._to_edit.add(patient_id)
+        return chart
+
+    def has_task_for(self, named: str) -> bool:
+        return any(named in task["description"] for task in self.canvas.store.of_type("Task"))
+
+    def contents(self) -> list[Json]:
+        types = ("Patient", "Task", "Consent")
+        return [_plain(resource) for name in types for resource in self.canvas.store.of_type(name)]
+
+    async def _serve(self, process: str, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        try:
+            body = await request.body()
+        except ClientDisconnect:
+            return
+        if response := await self._suffer(process, request, body):
+            response.headers["Date"] = format_datetime(self.canvas.clock.now(), usegmt=True)
+            await response(scope, receive, send)
+        else:
+            await self._servers[process].cut(scope, receive)
+
+    async def _suffer(self, process: str, request: Request, body: bytes) -> Response | None:
+        """None if the connection is to be cut."""
+        path, arrived = request.url.path, time.monotonic()
+        effect = self._traps.effect(_point_of(request), process, path.rpartition("/")[2])
+        match effect:
+            case None:
+                return self._answer(request, body)
+            case Effect.FAIL | Effect.THROTTLE:
+                return _REFUSALS[effect].reply(path, body)
+            case Effect.HANG:
+                await asyncio.sleep(2 * LEASE_SECONDS)
+            case Effect.APPLY_LATE:
+                await asyncio.sleep(_LATE_SECONDS)
+                if time.monotonic() - arrived < _TOO_LATE_SECONDS:
+                    self._answer(request, body)
+            case Effect.DROP_REPLY:
+                self._answer(request, body)
+        return None
+
+    def _answer(self, request: Request, body: bytes) -> Response:
+        response = answer(self.canvas, request, body)
+        resource_type, _, resource_id = request.url.path[1:].partition("/")
+        if _point_of(request) is Point.CANVAS_WRITE and response.status_code < 300:
+            patient = json.loads(body).get("patient", {}).get("reference", resource_id)
+            self.writes[resource_type, patient.removeprefix("Patient/")] += 1
+        elif request.method == "GET" and resource_id in self._to_edit:
+            self._edit(resource_id)
+        return response
+
+    def _edit(self, patient_id: str) -> None:
+        """Between the worker's read and its write, so that writing back that read would undo it."""
+        self._to_edit.remove(patient_id)
+        edit = {"name": [{"use": "official", "family": MARKER, "given": ["Corrected"]}]}
+        self.canvas.change("Patient", patient_id, **edit)
+        self._journal.charts[patient_id].record |= edit
+        self.staff_edits += 1
+
+
+def _point_of(request: Request) -> Point:
+    if request.method != "GET" and request.url.path != TOKEN_PATH:
+        return Point.CANVAS_WRITE
+    if request.url.path.startswith("/MedicationRequest/"):
+        return Point.PRESCRIPTION_READ
+    return Point.CANVAS_READ
+
+
+def _plain(resource: Json) -> Json:
+    """Decimals stay text, so that `1.50` turning into `1.5` shows."""
+    plain: Json = json.loads(jsontext.dumps(resource), parse_float=str)
+    return plain

@@ -1,0 +1,60 @@
+"""Waits for the service to come to rest, then gathers what everyone holds."""
+
+import asyncio
+import time
+from base64 import b64decode
+from random import Random
+
+from reliability.checker import database, markers
+from reliability.checker.records import Evidence
+from reliability.faults.senders import Senders
+from reliability.faults.settings import MARKER
+from reliability.faults.world import World
+
+_REST_SECONDS = 180
+_SAMPLE_SHARE, _LEAST_SAMPLE = 0.01, 40
+
+
+async def gather(world: World, senders: Senders, credentials: list[str], seed: int) -> Evidence:
+    url, unfinished = world.postgres.url, await _wait_for_rest(world)
+    secrets = [value for name, value in world.secrets.items() if not name.endswith("_ID")]
+    told_ids = [
+        told_id for sent in world.journal.sent.values() if sent.body for told_id in sent.told_ids
+    ]
+    size = min(len(told_ids), max(int(len(told_ids) * _SAMPLE_SHARE), _LEAST_SAMPLE))
+    bodies = {each: await _body(senders, each) for each in Random(seed).sample(told_ids, size)}
+    page = f"/canvas-webhook-events?outcome=bad_signature&limit={_LEAST_SAMPLE}"
+    forgeries = (await senders.admin("GET", page)).body["items"]
+    return Evidence(
+        bus=world.aws.events,
+        deliveries=world.receivers.deliveries,
+        canvas=world.clinic.contents(),
+        canvas_writes=world.clinic.writes,
+        captured_bodies=bodies,
+        captured_forgeries=[await _body(senders, each["id"]) or b"" for each in forgeries],
+        captures=(await database.count(url, {"all": "canvas_webhook_events"}))["all"],
+        unfinished=unfinished,
+        given_up=await database.count(url, database.GIVEN_UP),
+        leaks=[
+            *await database.tables_holding(url, [MARKER, *credentials]),
+            *markers.logs_holding(world.logs, [MARKER, *credentials, *secrets]),
+        ],
+    )
+
+
+async def _wait_for_rest(world: World) -> dict[str, int]:
+    """What is unfinished when nothing has been for three looks in a row, or when time is up."""
+    until, quiet_looks = time.monotonic() + _REST_SECONDS, 0
+    while True:
+        unfinished = await database.count(world.postgres.url, database.UNFINISHED)
+        unfinished |= {f"messages on {name}": q.depth for name, q in world.aws.queues.items()}
+        quiet_looks = 0 if any(unfinished.values()) else quiet_looks + 1
+        if quiet_looks == 3 or time.monotonic() > until:
+            return unfinished
+        await asyncio.sleep(0.3)
+
+
+async def _body(senders: Senders, capture_id: str) -> bytes | None:
+    answer = await senders.admin("GET", f"/canvas-webhook-events/{capture_id}")
+    encoded = answer.body.get("raw_body_base64")
+    return b64decode(encoded) if encoded else None

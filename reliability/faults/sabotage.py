@@ -1,0 +1,59 @@
+"""`python -m reliability.faults.sabotage NAME ARGUMENTS` is `bridge ARGUMENTS`, less one safeguard.
+
+The product has no switch for this. A patch whose target has gone stops the process at its start.
+"""
+
+import asyncio
+import sys
+from collections.abc import Awaitable
+from contextlib import suppress
+from typing import Any
+from unittest.mock import patch
+
+from bridge import cli
+from bridge.canvas.ingress.captures import Captures
+from bridge.canvas.sync import leases
+from bridge.core.errors import UnavailableError
+
+
+def _remove_lease_check() -> None:
+    """Leases are still taken and waited for. Only a worker that has lost one is never told."""
+    renew = leases.renew
+
+    async def always_held(*arguments: Any) -> bool:
+        await renew(*arguments)
+        return True
+
+    patch.object(leases, "renew", always_held).start()
+
+
+def _answer_early() -> None:
+    """A Canvas webhook's two commits are still made, in order, but its answer does not wait."""
+    keep, settle = Captures.keep, Captures.settle
+    keeping: dict[str, Awaitable[None]] = {}
+    settling: set[asyncio.Task[None]] = set()
+
+    async def start_keeping(self: Captures, capture: Any, *others: Any) -> None:
+        keeping[capture.id] = keep(self, capture, *others)
+
+    async def settle_when_kept(self: Captures, verdict: Any) -> None:
+        with suppress(UnavailableError):
+            await keeping.pop(verdict.capture.id)
+            await settle(self, verdict)
+
+    async def start_settling(self: Captures, verdict: Any) -> object:
+        if verdict.capture.id not in keeping:  # The sweeper's.
+            return await settle(self, verdict)
+        task = asyncio.create_task(settle_when_kept(self, verdict))
+        settling.add(task)
+        task.add_done_callback(settling.discard)
+        return verdict.capture.id
+
+    patch.multiple(Captures, keep=start_keeping, settle=start_settling).start()
+
+
+SABOTAGES = {"no-lease-check": _remove_lease_check, "early-answer": _answer_early}
+
+if __name__ == "__main__":
+    SABOTAGES[sys.argv.pop(1)]()
+    cli.main()

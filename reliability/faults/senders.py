@@ -1,0 +1,86 @@
+"""Sends requests as real senders do: to either `api` process, again and again until answered."""
+
+import asyncio
+import json
+import time
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from random import Random
+from typing import NamedTuple
+
+import aiohttp
+from pydantic import SecretStr
+
+from bridge.core.auth import mint_token
+from bridge.core.roles import Role
+from bridge.core.settings import AuthSettings
+from reliability.checker.records import Json, Sent, is_final
+from reliability.faults.traps import Point
+from reliability.faults.world import World
+
+_ANSWER_SECONDS = 3  # Less than a pause, so that a frozen process wakes to requests made again.
+_GIVE_UP_SECONDS = 180
+
+
+class Answer(NamedTuple):
+    status: int
+    body: Json
+
+
+class Senders:
+    def __init__(self, world: World, http: aiohttp.ClientSession, random: Random) -> None:
+        self.retries = 0
+        self._world = world
+        self._http = http
+        self._random = random
+        secret = SecretStr(world.secrets["BRIDGE_JWT_SECRET"])
+        settings = AuthSettings(jwt_secret=secret, oidc_issuer=None)
+        self.token = mint_token(settings, "fault-run", Role.SUPERADMIN, timedelta(days=1))
+
+    async def post(
+        self, path: str, body: bytes, headers: Mapping[str, str], events: Sequence[Sent]
+    ) -> Json | None:
+        """Notes every answer on each of the `events` in the body. Returns that of a 2xx."""
+        give_up_at, failures = time.monotonic() + _GIVE_UP_SECONDS, 0
+        while time.monotonic() < give_up_at:
+            process = self._random.choice(list(self._world.api_urls))
+            try:
+                # Patience grows, or a slow machine would never be done with anything.
+                async with asyncio.timeout(_ANSWER_SECONDS + failures):
+                    answer = await self._call(process, "POST", path, body, headers)
+            except (aiohttp.ClientError, OSError):
+                pass
+            else:
+                for sent in events:
+                    sent.answers.append(answer.status)
+                if answer.status < 300:
+                    self._world.traps.spring(Point.ACKNOWLEDGED, process)
+                    return answer.body
+                if is_final(answer.status):
+                    return None
+            self.retries += 1
+            failures += 1
+            await asyncio.sleep(min(0.05 * 2**failures, 1) * self._random.random())
+        return None
+
+    async def admin(self, method: str, path: str, body: Json | None = None) -> Answer:
+        """For before and after the faults."""
+        headers = {"Authorization": f"Bearer {self.token}"}
+        data = None if body is None else json.dumps(body).encode()
+        async with asyncio.timeout(_GIVE_UP_SECONDS):
+            while True:
+                try:
+                    answer = await self._call("api-1", method, path, data, headers)
+                    if answer.status != 503:
+                        return answer
+                except aiohttp.ClientError:
+                    pass  # It logs its start a moment before it listens.
+                await asyncio.sleep(0.1)
+
+    async def _call(
+        self, process: str, method: str, path: str, body: bytes | None, headers: Mapping[str, str]
+    ) -> Answer:
+        url = self._world.api_urls[process] + path
+        headers = {"Content-Type": "application/json", **headers}
+        async with self._http.request(method, url, data=body, headers=headers) as response:
+            return Answer(response.status, json.loads(await response.read()))

@@ -1,0 +1,28 @@
+"""What the parts of a run agree on."""
+
+LEASE_SECONDS = 4
+
+# In every patient, lead, message and report, and nowhere else.
+MARKER = "Fictionwell"
+
+# Event types by the receiver's path.
+SUBSCRIPTIONS = {
+    "/ids": ["canvas.task.created", "lead.submitted"],
+    "/full": ["saga.aborted", "canvas.task.created"],
+}
+
+# Times are shortened, so that recovery takes seconds. The number of attempts is the default.
+TUNING = {
+    "BRIDGE_LEASE_SECONDS": str(LEASE_SECONDS),
+    "BRIDGE_QUEUE_VISIBILITY_SECONDS": str(LEASE_SECONDS),
+    "BRIDGE_DATABASE_TIMEOUT_SECONDS": "3",
+    "BRIDGE_RETRY_FIRST_SECONDS": "0.5",
+    "BRIDGE_RETRY_MAX_SECONDS": "4",
+    "BRIDGE_RECEIPT_TIMEOUT_SECONDS": "10",
+    "BRIDGE_OUTBOUND_TIMEOUT_SECONDS": "4",
+    "BRIDGE_OUTBOUND_ALLOW_CIDRS": "127.0.0.1/32",
+    "BRIDGE_CANVAS_REQUESTS_PER_SECOND": "500",
+    # It would publish events that no sender has sent.
+    "BRIDGE_CANVAS_RECONCILE_SECONDS": "0",
+    "WHATSAPP_INGEST_RATE_LIMIT_PER_MINUTE": "6000",
+}

@@ -1,0 +1,76 @@
+"""The outcome of a run, and how it is told."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from reliability.checker import arrivals
+from reliability.checker.records import Evidence, Journal, Source, Violation, is_final
+
+_EXAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    journal: Journal
+    evidence: Evidence
+    hits: dict[str, list[int]]
+    violations: list[Violation]
+    retries: int
+    redeliveries: int
+    staff_edits: int
+    seconds: float
+
+    @property
+    def idle_kinds(self) -> list[str]:
+        """Planned, but never hit anything: the run then shows less than it claims."""
+        return [name for name, hits in self.hits.items() if not any(hits)]
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations and not self.idle_kinds
+
+
+def describe(outcome: Outcome) -> Iterator[str]:
+    sent, evidence = outcome.journal.sent.values(), outcome.evidence
+    sources = Counter(each.source for each in sent)
+    yield f"Events: {len(sent):,} in {outcome.seconds:.0f} s"
+    yield from (_row(sources[source], source) for source in Source)
+
+    delivered = {name: sum(map(bool, hits)) for name, hits in outcome.hits.items()}
+    yield f"Faults: {sum(delivered.values())} of {sum(map(len, outcome.hits.values()))} planned"
+    for name, hits in outcome.hits.items():
+        yield _row(delivered[name], f"{name} (hits: {sum(hits)})")
+
+    yield "Repeats"
+    copies = sum(max(sum(map(is_final, each.answers)) - 1, 0) for each in sent)
+    published = Counter(arrivals.read(event).event_id for event in evidence.bus)
+    received = Counter((each.path, each.event_id) for each in evidence.deliveries)
+    yield _row(copies, "events sent twice on purpose")
+    yield _row(outcome.retries, "requests sent again after a failure")
+    yield _row(published.total() - len(published), "events published again under the same id")
+    yield _row(outcome.redeliveries, "queue messages received again")
+    yield _row(received.total() - len(received), "webhooks delivered again")
+
+    yield "Compared"
+    types = Counter(resource["resourceType"] for resource in evidence.canvas)
+    yield _row(len(published), "events on the bus")
+    yield _row(len(received), "webhooks at their receivers")
+    yield _row(types["Patient"], f"patients, {outcome.staff_edits:,} edited by staff meanwhile")
+    yield _row(types["Task"], "Tasks")
+    yield _row(types["Consent"], "Consents")
+    yield _row(len(evidence.captured_bodies) + len(evidence.captured_forgeries), "captured bodies")
+
+    yield f"Violations: {len(outcome.violations):,}"
+    by_rule = defaultdict(list)
+    for violation in outcome.violations:
+        by_rule[violation.rule].append(violation.example)
+    for rule, examples in by_rule.items():
+        yield _row(len(examples), rule)
+        yield from (f"{'':13}{example}" for example in examples[:_EXAMPLES])
+    if outcome.idle_kinds:
+        yield f"Planned, but hit nothing: {', '.join(outcome.idle_kinds)}"
+
+
+def _row(count: int, what: str) -> str:
+    return f"{count:9,}  {what}"

@@ -1,0 +1,111 @@
+"""Starts everything that a run needs, on loopback, and stops it again."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from pathlib import Path
+from random import Random
+
+from bridge.core.migrate import migrate
+from bridge.local.aws import AwsEmulator
+from bridge.local.canvas.api import TOKEN_PATH
+from bridge.local.environment import UserEnvironment, load_secrets
+from bridge.local.ports import LOOPBACK, is_free
+from bridge.local.postgres import EmbeddedPostgres
+from reliability.checker.records import Journal
+from reliability.faults.aws import Aws
+from reliability.faults.clinic import Clinic
+from reliability.faults.fleet import NAMES, Process
+from reliability.faults.receivers import Receivers
+from reliability.faults.serving import serving
+from reliability.faults.settings import SUBSCRIPTIONS, TUNING
+from reliability.faults.traps import Point, Traps
+from reliability.faults.wire import Wire
+
+
+class World:
+    receivers_url: str
+
+    def __init__(self, directory: Path, seed: int) -> None:
+        self.directory = directory
+        self.journal = Journal(subscriptions=SUBSCRIPTIONS)
+        self.traps = Traps()
+        self.secrets = load_secrets(directory / "secrets.json")
+        self.postgres = EmbeddedPostgres(directory / "postgres", _port_to_keep())
+        subscribed = {name for names in SUBSCRIPTIONS.values() for name in names}
+        self.aws = Aws(self.traps, Random(f"{seed} aws"), subscribed)
+        self.clinic = Clinic(self.journal, self.traps, Random(f"{seed} clinic"))
+        self.clinic.canvas.client_id = self.secrets["BRIDGE_CANVAS_CLIENT_ID"]
+        self.clinic.canvas.client_secret = self.secrets["BRIDGE_CANVAS_CLIENT_SECRET"]
+        self.receivers = Receivers(self.traps, directory / "ca.pem")
+        self.processes: dict[str, Process] = {}
+        self.api_urls: dict[str, str] = {}
+        # By the point that a reply passes on it, and the process at one of its ends.
+        self.wires: dict[tuple[Point, str], Wire] = {}
+        self._running = AsyncExitStack()
+
+    @property
+    def logs(self) -> list[Path]:
+        return [*(p.log for p in self.processes.values()), self.postgres.data_dir / "postgres.log"]
+
+    @asynccontextmanager
+    async def running(self, launcher: list[str]) -> AsyncIterator[None]:
+        async with self._running as running:
+            running.enter_context(self.postgres)
+            await migrate(self.postgres.url)
+            aws_port = await running.enter_async_context(serving(self.aws.handle))
+            port = await running.enter_async_context(
+                serving(self.receivers.handle, self.receivers.tls)
+            )
+            self.receivers_url = f"https://{LOOPBACK}:{port}"
+            for name in NAMES:
+                environment = await self._environment(name, aws_port)
+                self.processes[name] = Process(name, launcher, environment, self.directory)
+            for name, process in self.processes.items():
+                if name.startswith("api"):
+                    port = _port_to_keep()
+                    process.command.append(f"--port={port}")
+                    wire = await self._wire(Point.API_REPLY, name, port)
+                    self.api_urls[name] = f"http://{LOOPBACK}:{wire.port}"
+            for process in self.processes.values():
+                running.callback(process.kill)
+            async with asyncio.TaskGroup() as starting:
+                for process in self.processes.values():
+                    starting.create_task(process.start())
+            yield
+
+    async def _environment(self, name: str, aws_port: int) -> dict[str, str]:
+        assert self.postgres.port
+        database = await self._wire(Point.POSTGRES_REPLY, name, self.postgres.port)
+        canvas_url = await self._running.enter_async_context(self.clinic.serving(name))
+        # Never started. It knows the variables that keep AWS clients from the user's account.
+        emulator = AwsEmulator()
+        emulator.port = (await self._wire(Point.AWS_REPLY, name, aws_port)).port
+        user = UserEnvironment.sort(os.environ)
+        inherited = user.unrelated | user.proxy_exemption
+        inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # Each restart would compile everything.
+        return {
+            **inherited,
+            **self.secrets,
+            **TUNING,
+            **emulator.environment,
+            "AWS_ACCESS_KEY_ID": name,
+            "BRIDGE_DATABASE_URL": self.postgres.url.replace(
+                f":{self.postgres.port}/", f":{database.port}/"
+            ),
+            "BRIDGE_CANVAS_FHIR_URL": canvas_url,
+            "BRIDGE_CANVAS_TOKEN_URL": canvas_url + TOKEN_PATH,
+            "BRIDGE_OUTBOUND_CA_FILE": str(self.directory / "ca.pem"),
+        }
+
+    async def _wire(self, point: Point, name: str, server_port: int) -> Wire:
+        wire = Wire(server_port, partial(self.traps.spring, point, name))
+        self.wires[point, name] = await self._running.enter_async_context(wire)
+        return wire
+
+
+def _port_to_keep() -> int:
+    """Below those that the kernel hands out, so that none takes it while its server is down."""
+    return next(port for port in Random().sample(range(10_000, 30_000), 100) if is_free(port))

@@ -1,0 +1,199 @@
+"""Each rule of the checker is seen to fail, on a journal that passes until one thing changes."""
+
+import json
+import subprocess
+import sys
+from collections import Counter
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+
+from reliability.checker import check
+from reliability.checker.arrivals import canonical
+from reliability.checker.records import BusEvent, Chart, Delivery, Evidence, Journal, Sent, Source
+
+EARLIER, LATER = datetime(2026, 3, 1, tzinfo=UTC), datetime(2026, 3, 2, tzinfo=UTC)
+REPORT = {"facility_name": "report", "risk_list": []}
+
+
+def resource(key, **fields):
+    return {"resourceType": "Task", "identifier": [{"value": key}], **fields}
+
+
+def event(source, detail_type, **detail):
+    return BusEvent("bus-id", source, detail_type, json.dumps(detail))
+
+
+def from_canvas(key, event_id, **fields):
+    detail = {"webhookEventId": event_id, "resource": resource(key, **fields)}
+    return event("canvas", "canvas.task.created", **detail)
+
+
+def from_whatsapp(event_id="w1", text="hello"):
+    return event("whatsapp", "message", whatsapp_message_id=event_id, message_id="chat", text=text)
+
+
+def from_leads(submission_id="s1", lead_id=7):
+    payload = {"lead": {"email": "form@example.org", "message": "call me"}}
+    return event("leads", "lead", submission_id=submission_id, lead_id=lead_id, payload=payload)
+
+
+def posted(event_id):
+    return event("bridge", "saga.aborted", key="saga", bridgeEventId=event_id, occurredAt="now")
+
+
+def task(text="Review (m1)", patient="p"):
+    about = {"reference": f"Patient/{patient}"}
+    return {"resourceType": "Task", "id": "t", "description": text, "for": about}
+
+
+class Run:
+    def __init__(self):
+        record = {"resourceType": "Patient", "id": "p", "active": True, "score": "1.50"}
+        self.patient = record | {"active": False}
+        self.consent = {
+            "resourceType": "Consent",
+            "status": "rejected",
+            "patient": {"reference": "Patient/p"},
+            "category": [{"coding": [{"code": "study"}]}],
+        }
+        self.sent = {
+            "full": Sent(Source.CANVAS, canonical(resource("full")), b"{ }", [503, 200], {"c1"}),
+            "forged": Sent(Source.FORGED, canonical(resource("forged")), b"[ ]", [401]),
+            "chat": Sent(Source.WHATSAPP, "hello", answers=[200], told_ids={"w1"}),
+            "form": Sent(Source.FORM, "call me", answers=[200], told_ids={"7"}),
+            "report": Sent(Source.REPORT, canonical(REPORT), answers=[202]),
+            "saga": Sent(Source.POSTED, '{"key": "saga"}', b"", [202, 202], {"e1", "e2"}),
+        }
+        # The intents are noted out of order: their times decide.
+        chart = Chart(record, [(LATER, False), (EARLIER, True)], ["m1"], ["study"])
+        self.journal = Journal(self.sent, {"p": chart}, {"/hook": ["canvas.task.created"]})
+        self.bus = [
+            from_canvas("full", "c1"),
+            from_whatsapp(),
+            from_leads(),
+            posted("e1"),
+            posted("e2"),
+        ]
+        self.evidence = Evidence(
+            self.bus,
+            [
+                Delivery("/hook", "c1", b"{}"),
+                Delivery("/reports", "d1", json.dumps({"payload": [REPORT]}).encode()),
+            ],
+            [self.patient, self.consent, task()],
+            Counter({("Patient", "p"): 2, ("Consent", "p"): 1}),
+            captured_bodies={"c1": b"{ }"},
+            captured_forgeries=[b"[ ]"],
+            captures=2,
+            unfinished={"outbox rows": 0},
+            given_up={"ledger rows": 0},
+        )
+
+    def broken_rules(self):
+        return {violation.rule for violation in check(self.journal, self.evidence)}
+
+
+BREAKAGES = {
+    "acknowledged but lost": [
+        *(lambda run, n=n: run.bus.pop(n) for n in range(5)),
+        lambda run: run.evidence.deliveries.pop(),
+    ],
+    "one event, two ids": [
+        lambda run: run.bus.append(from_canvas("full", "c2")),
+        lambda run: run.sent["full"].told_ids.add("c2"),
+        lambda run: run.bus.append(from_whatsapp("w2")),
+        lambda run: run.bus.append(from_leads(submission_id="s2")),
+        lambda run: run.sent["form"].told_ids.add("8"),
+        lambda run: run.evidence.deliveries.append(
+            run.evidence.deliveries[1]._replace(event_id="d2")
+        ),
+    ],
+    "content changed": [
+        lambda run: run.bus.append(from_canvas("full", "c1", status="other")),
+        lambda run: run.bus.append(from_whatsapp(text="hell")),
+    ],
+    "badly signed but published": [lambda run: run.bus.append(from_canvas("forged", "c9"))],
+    "published but never sent": [
+        lambda run: run.bus.append(from_canvas("stranger", "c9")),
+        lambda run: run.bus.append(event("canvas", "canvas.task.deleted", resource=None)),
+    ],
+    "wrong answer": [
+        lambda run: run.sent["forged"].answers.append(200),
+        lambda run: run.sent["chat"].answers.append(500),
+        lambda run: run.sent["form"].answers.append(401),
+    ],
+    "never answered": [lambda run: run.sent["chat"].answers.clear()],
+    "webhook not delivered": [lambda run: run.evidence.deliveries.pop(0)],
+    "webhook for no event": [
+        lambda run: run.evidence.deliveries.append(Delivery("/hook", "c2", b"{}"))
+    ],
+    "wrong final state": [
+        lambda run: run.patient.update(active=True),
+        lambda run: run.consent.update(status="active"),
+    ],
+    "other fields changed": [
+        lambda run: run.patient.update(score="1.5"),
+        lambda run: run.patient.pop("score"),
+        lambda run: run.patient.update(gender="unknown"),
+    ],
+    "Task doubled": [lambda run: run.evidence.canvas.append(task())],
+    "Task missing": [lambda run: run.evidence.canvas.pop()],
+    "Task not asked for": [
+        lambda run: run.evidence.canvas.append(task("Review (m2)")),
+        lambda run: run.evidence.canvas.append(task(patient="other")),
+    ],
+    "more writes than intents": [
+        lambda run: run.evidence.canvas_writes.update([("Patient", "p")]),
+        lambda run: run.evidence.canvas_writes.update([("Consent", "p")]),
+    ],
+    "capture changed": [
+        lambda run: run.evidence.captured_bodies.update(c1=b"{}"),
+        lambda run: run.evidence.captured_forgeries.append(b"[]"),
+    ],
+    "capture missing": [
+        lambda run: run.evidence.captured_bodies.update(c1=None),
+        lambda run: run.sent["forged"].answers.append(401),
+    ],
+    "stuck": [lambda run: run.evidence.unfinished.update({"outbox rows": 1})],
+    "given up": [lambda run: run.evidence.given_up.update({"ledger rows": 1})],
+    "patient data or a secret readable": [lambda run: run.evidence.leaks.append("the log")],
+}
+
+
+def test_a_clean_run_passes_with_repeats_under_the_same_ids():
+    run = Run()
+    run.bus *= 2
+    run.evidence.deliveries *= 2
+
+    assert run.broken_rules() == set()
+
+
+@pytest.mark.parametrize(
+    ("rule", "breakage"), [(rule, each) for rule, all_ in BREAKAGES.items() for each in all_]
+)
+def test_each_breakage_is_reported(rule, breakage):
+    run = Run()
+    breakage(run)
+
+    assert rule in run.broken_rules()
+
+
+def test_a_visible_failure_does_not_excuse_the_loss():
+    run = Run()
+    run.evidence.canvas.pop()
+    run.evidence.given_up["ledger rows"] = 1
+
+    assert run.broken_rules() == {"Task missing", "given up"}
+
+
+def test_the_checker_loads_nothing_of_the_product():
+    root = Path(__file__).parents[2]
+    modules = [f"reliability.checker.{f.stem}" for f in root.glob("reliability/checker/[a-z]*.py")]
+    script = f"import sys, {', '.join(modules)}; print(*sys.modules)"
+
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=root, text=True).split()
+
+    assert "reliability.checker.database" in loaded
+    assert "bridge" not in loaded

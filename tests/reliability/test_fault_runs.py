@@ -1,0 +1,71 @@
+"""The fault run at its smallest: the service passes it, and a sabotaged build does not."""
+
+import os
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+
+from reliability.checker.records import Evidence, Journal, Source
+from reliability.faults import plan
+from reliability.faults.summary import Outcome, describe
+
+pytestmark = pytest.mark.timeout(480)
+
+
+def fault_run(arguments):
+    """The exit status, the summary, and its counts by their labels."""
+    command = [sys.executable, "-m", "reliability.faults", "--seed=1", *arguments.split()]
+    # Not under pytest's own directory, which is closed to Postgres's user.
+    with TemporaryDirectory() as directory:
+        environment = os.environ | {"TMPDIR": directory}
+        ended = subprocess.run(
+            command, cwd=Path(__file__).parents[2], env=environment, capture_output=True, text=True
+        )
+    rows = (line.strip().partition("  ") for line in ended.stdout.splitlines())
+    counts = {
+        label.partition(" (")[0]: int(count.replace(",", "")) for count, _, label in rows if label
+    }
+    return ended.returncode, ended.stdout + ended.stderr, counts
+
+
+def test_the_promises_hold_under_every_kind_of_fault():
+    status, summary, counts = fault_run(f"--events=1000 --faults={len(plan.KINDS)}")
+
+    assert status == 0, summary
+    assert all(counts[name] for name in (*Source, *plan.KINDS)), summary
+
+
+def test_a_build_without_the_lease_check_doubles_a_task():
+    status, summary, counts = fault_run(
+        "--events=50 --faults=1 --only=pause-sync-reading --sabotage=no-lease-check"
+    )
+
+    assert (status, "Task doubled" in counts) == (1, True), summary
+
+
+def test_a_build_that_answers_before_its_commit_loses_events():
+    status, summary, counts = fault_run(
+        "--events=600 --faults=1 --only=restart-postgres --sabotage=early-answer"
+    )
+
+    assert (status, "acknowledged but lost" in counts) == (1, True), summary
+
+
+def test_a_seed_fixes_the_plan_and_every_kind_has_an_equal_share():
+    names = list(plan.KINDS)
+    drawn = plan.draw(1, 3 * len(names), 60, names)
+
+    assert drawn == plan.draw(1, len(drawn), 60, names) != plan.draw(2, len(drawn), 60, names)
+    assert Counter(fault.name for fault in drawn) == dict.fromkeys(names, 3)
+
+
+def test_a_run_fails_if_a_planned_kind_hit_nothing():
+    hits = {"kill-api": [0, 1], "canvas-hang": [0, 0]}
+    outcome = Outcome(Journal(), Evidence(), hits, [], 0, 0, 0, 0)
+
+    assert not outcome.passed
+    assert "Planned, but hit nothing: canvas-hang" in describe(outcome)
