@@ -1,13 +1,12 @@
 """`bridge audit`."""
 
-import asyncio
 import re
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import click
 
-from bridge.core.commands import json_option, show
+from bridge.core.commands import json_option, show, with_core
 
 if TYPE_CHECKING:
     from bridge.core.audit_verification import Verdict
@@ -33,9 +32,6 @@ def verify(heads: tuple[str, ...], as_json: bool) -> None:
     """Seal what is pending, then exit 0 only if the chain is whole."""
     from bridge.core import audit_verification
     from bridge.core.audit_chain import Link
-    from bridge.core.loading import load_section
-    from bridge.core.services import Core
-    from bridge.core.settings import CoreSettings
 
     links = []
     for head in heads:
@@ -43,11 +39,7 @@ def verify(heads: tuple[str, ...], as_json: bool) -> None:
             raise click.BadParameter("copy it from an audit.chain_head line", param_hint="--head")
         links.append(Link(int(parts[1]), None, bytes.fromhex(parts[2])))
 
-    async def run() -> "Verdict":
-        async with Core(load_section(CoreSettings)) as core:
-            return await audit_verification.verify(core.database, core.hasher, links)
-
-    verdict = asyncio.run(run())
+    verdict = with_core(lambda core: audit_verification.verify(core.database, core.hasher, links))
     show(as_json, {"ok": not verdict.faults, **asdict(verdict)}, _for_people(verdict))
     if verdict.faults:
         raise SystemExit(1)

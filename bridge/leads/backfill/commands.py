@@ -1,6 +1,5 @@
 """`bridge leads`. What a command needs is imported when it runs, so that `--help` is quick."""
 
-import asyncio
 import codecs
 import shutil
 import sys
@@ -11,10 +10,11 @@ from typing import TYPE_CHECKING, BinaryIO, cast
 
 import click
 
-from bridge.core.commands import json_option, operator, show
+from bridge.core.commands import json_option, operator, show, with_core
 from bridge.leads.backfill.dates import ORDERS
 
 if TYPE_CHECKING:
+    from bridge.core.services import Core
     from bridge.leads.backfill.importer import Report
 
 
@@ -60,7 +60,9 @@ def import_(
     A file that cannot be read for certain imports nothing. Importing one twice adds nothing.
     """
     with _rereadable(file) as source:
-        report = asyncio.run(_import(source, tenant, dry_run, encoding, date_order))
+        report = with_core(
+            lambda core: _import(core, source, tenant, dry_run, encoding, date_order)
+        )
     result = report.totals() | {
         "dry_run": dry_run,
         "problems": [problem._asdict() for problem in report.problems],
@@ -70,33 +72,35 @@ def import_(
 
 
 async def _import(
-    file: BinaryIO, tenant: str, dry_run: bool, encoding: str | None, date_order: str | None
+    core: "Core",
+    file: BinaryIO,
+    tenant: str,
+    dry_run: bool,
+    encoding: str | None,
+    date_order: str | None,
 ) -> "Report":
     from bridge.core.loading import load_section
-    from bridge.core.services import Core
-    from bridge.core.settings import CoreSettings
     from bridge.leads.backfill.importer import import_rows, rehearse
     from bridge.leads.backfill.lead_file import LeadFile
     from bridge.leads.parts import Leads
     from bridge.leads.settings import LeadSettings
     from bridge.leads.tenants.rules import find_rules
 
-    async with Core(load_section(CoreSettings)) as core:
-        rules = await find_rules(core.database, tenant)
-        if rules is None:
-            raise click.ClickException(f"there is no tenant {tenant!r}: see `bridge tenant add`")
-        parts = Leads(core, load_section(LeadSettings))
-        source = LeadFile(file, rules, encoding, date_order)
-        with click.progressbar(
-            length=source.row_count,
-            label="Rows",
-            show_pos=True,
-            file=sys.stderr,
-            hidden=not sys.stderr.isatty(),
-        ) as bar:
-            if dry_run:
-                return await rehearse(parts, rules, source.rows(), bar.update)
-            return await import_rows(parts, rules, source.rows(), operator(), bar.update)
+    rules = await find_rules(core.database, tenant)
+    if rules is None:
+        raise click.ClickException(f"there is no tenant {tenant!r}: see `bridge tenant add`")
+    parts = Leads(core, load_section(LeadSettings))
+    source = LeadFile(file, rules, encoding, date_order)
+    with click.progressbar(
+        length=source.row_count,
+        label="Rows",
+        show_pos=True,
+        file=sys.stderr,
+        hidden=not sys.stderr.isatty(),
+    ) as bar:
+        if dry_run:
+            return await rehearse(parts, rules, source.rows(), bar.update)
+        return await import_rows(parts, rules, source.rows(), operator(), bar.update)
 
 
 @contextmanager

@@ -77,22 +77,19 @@ async def import_rows(
             await audit.record(connection, actor, "leads.import", rules.tenant, **details)
 
     batch_rows = min(_BATCH_ROWS, leads.core.settings.max_waiting_requests)
-    correlation = logs.correlation_id.set(new_id())
-    try:
-        await _count(report, _batches(rows, batch_rows), accept, progress)
-    except BaseException as error:
-        with suppress(UnavailableError):
-            await record(finished=False)
-        if isinstance(error, UnavailableError):
-            done = sum(report.totals().values())
-            raise UnavailableError(
-                f"{error}, after {done:,} rows. Import the file again to add the rest"
-            ) from error
-        raise
-    else:
+    with logs.correlated(new_id()):
+        try:
+            await _count(report, _batches(rows, batch_rows), accept, progress)
+        except BaseException as error:
+            with suppress(UnavailableError):
+                await record(finished=False)
+            if isinstance(error, UnavailableError):
+                done = sum(report.totals().values())
+                raise UnavailableError(
+                    f"{error}, after {done:,} rows. Import the file again to add the rest"
+                ) from error
+            raise
         await record(finished=True)
-    finally:
-        logs.correlation_id.reset(correlation)
     return report
 
 

@@ -1,21 +1,18 @@
 """`bridge tenant`. What a command needs is imported when it runs, so that `--help` is quick."""
 
-import asyncio
 import sys
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, BinaryIO, TypeVar
 
 import click
 
-from bridge.core.commands import json_option, operator, show
+from bridge.core.commands import json_option, operator, show, with_core
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from bridge.core.services import Core
     from bridge.leads.tenants.models import TenantDetail
 
-T = TypeVar("T")
 Command = TypeVar("Command", bound=Callable[..., None])
 
 _MAX_SECRET_FILE_BYTES = 8192
@@ -66,7 +63,7 @@ def add(
         "api_token": _read_secret("api-token", api_token, api_token_file),
     }
     new = validate(NewTenant, fields)
-    _show_fields(as_json, _run(lambda core: Tenants(core).add(new, operator())))
+    _show_fields(as_json, with_core(lambda core: Tenants(core).add(new, operator())))
 
 
 @tenant.command("list")
@@ -75,7 +72,7 @@ def list_tenants(as_json: bool) -> None:
     """List tenants with their settings and providers, and none of their secrets."""
     from bridge.leads.tenants.management import Tenants
 
-    found = _run(lambda core: Tenants(core).all())
+    found = with_core(lambda core: Tenants(core).all())
     items = [one.model_dump(mode="json") for one in found]
     show(as_json, {"items": items}, "\n".join(map(_describe, found)))
 
@@ -126,7 +123,7 @@ def set_tenant(
         "enabled": enabled,
     }
     changes = validate(TenantChanges, fields)
-    changed = _run(lambda core: Tenants(core).change(slug, changes, operator()))
+    changed = with_core(lambda core: Tenants(core).change(slug, changes, operator()))
     show(as_json, changed.model_dump(mode="json"), _describe(changed))
 
 
@@ -152,7 +149,7 @@ def rotate(
 
     given = _read_secret("secret", secret, secret_file)
     rotation = validate(Rotation, {"provider": provider, "secret": given, "revoke_old": revoke_old})
-    _show_fields(as_json, _run(lambda core: Tenants(core).rotate(slug, rotation, operator())))
+    _show_fields(as_json, with_core(lambda core: Tenants(core).rotate(slug, rotation, operator())))
 
 
 @tenant.command()
@@ -166,20 +163,8 @@ def rerun(slug: str, as_json: bool) -> None:
     from bridge.leads.tenants.quarantine import Quarantine
 
     settings = load_section(LeadSettings)
-    outcome = _run(lambda core: Quarantine(Leads(core, settings)).rerun_all(slug, operator()))
+    outcome = with_core(lambda core: Quarantine(Leads(core, settings)).rerun_all(slug, operator()))
     _show_fields(as_json, outcome)
-
-
-def _run(work: Callable[["Core"], Awaitable[T]]) -> T:
-    from bridge.core.loading import load_section
-    from bridge.core.services import Core
-    from bridge.core.settings import CoreSettings
-
-    async def run() -> T:
-        async with Core(load_section(CoreSettings)) as core:
-            return await work(core)
-
-    return asyncio.run(run())
 
 
 def _read_secret(name: str, given: str | None, file: BinaryIO | None) -> str | None:

@@ -1,20 +1,17 @@
 """`bridge retention`, `erase`, `hold` and `keys`. Each imports what it needs when it runs."""
 
-import asyncio
 import sys
-from collections.abc import Awaitable, Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from bridge.core.commands import json_option, operator, show
+from bridge.core.commands import json_option, operator, show, with_core
 
 if TYPE_CHECKING:
-    from bridge.core.services import Core
     from bridge.operations.protection.holds import LegalHold
     from bridge.operations.protection.rotation import KeyUse
 
-T = TypeVar("T")
 
 _dry_run_option = click.option("--dry-run", is_flag=True, help="Count, and remove nothing.")
 
@@ -63,7 +60,7 @@ def run_retention(dry_run: bool, as_json: bool) -> None:
     from bridge.operations.settings import RetentionSettings
 
     settings = load_section(RetentionSettings)
-    tallies = _run(lambda core: Retention(core, settings).run(operator(), dry_run=dry_run))
+    tallies = with_core(lambda core: Retention(core, settings).run(operator(), dry_run=dry_run))
     verb = "to remove" if dry_run else "removed"
     lines = [
         f"{kind}, older than {tally.days} days: {tally.removed} {verb}, "
@@ -87,7 +84,7 @@ def erase(as_json: bool, **options: object) -> None:
     from bridge.operations.protection import erasure
 
     wanted = validate(erasure.NewErasure, options)
-    done = _run(lambda core: erasure.erase(core, wanted, operator()))
+    done = with_core(lambda core: erasure.erase(core, wanted, operator()))
     lines = [
         f"{'Would remove' if done.dry_run else 'Removed'}: {_counts(done.removed)}",
         f"Unresolved work that {'would end' if done.dry_run else 'ended'}: {_counts(done.ended)}",
@@ -113,7 +110,7 @@ def add_hold(as_json: bool, **options: object) -> None:
     from bridge.operations.protection import holds
 
     wanted = validate(holds.NewLegalHold, options)
-    added = _run(lambda core: holds.add(core, wanted, operator()))
+    added = with_core(lambda core: holds.add(core, wanted, operator()))
     show(as_json, added.model_dump(mode="json"), _describe_hold(added))
 
 
@@ -123,7 +120,7 @@ def list_holds(as_json: bool) -> None:
     """List legal holds, newest first."""
     from bridge.operations.protection import holds
 
-    found = _run(lambda core: holds.list_all(core.database))
+    found = with_core(lambda core: holds.list_all(core.database))
     items = [item.model_dump(mode="json") for item in found]
     show(as_json, {"items": items}, "\n".join(map(_describe_hold, found)) or "There are no holds.")
 
@@ -135,7 +132,7 @@ def release_hold(hold_id: str, as_json: bool) -> None:
     """Release a legal hold. `bridge hold list` shows its ID."""
     from bridge.operations.protection import holds
 
-    released = _run(lambda core: holds.release(core.database, hold_id, operator()))
+    released = with_core(lambda core: holds.release(core.database, hold_id, operator()))
     show(as_json, released.model_dump(mode="json"), _describe_hold(released))
 
 
@@ -153,7 +150,7 @@ def rotate(as_json: bool) -> None:
     """
     from bridge.operations.protection import rotation
 
-    done = _run(lambda core: rotation.rotate(core, operator()))
+    done = with_core(lambda core: rotation.rotate(core, operator()))
     show(as_json, done.model_dump(), f"Re-encrypted {done.reencrypted} rows under {done.key_id}.")
     if done.unreadable:
         raise click.ClickException(
@@ -168,20 +165,8 @@ def status(as_json: bool) -> None:
     """Count the rows under each key."""
     from bridge.operations.protection import rotation
 
-    uses = _run(rotation.status)
+    uses = with_core(rotation.status)
     show(as_json, {"keys": [dict(use) for use in uses]}, "\n".join(map(_describe_key, uses)))
-
-
-def _run(action: Callable[["Core"], Awaitable[T]]) -> T:
-    from bridge.core.loading import load_section
-    from bridge.core.services import Core
-    from bridge.core.settings import CoreSettings
-
-    async def entered() -> T:
-        async with Core(load_section(CoreSettings)) as core:
-            return await action(core)
-
-    return asyncio.run(entered())
 
 
 def _counts(counts: Mapping[Any, int]) -> str:
