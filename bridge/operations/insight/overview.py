@@ -3,52 +3,32 @@
 from collections.abc import Iterator
 
 from bridge.canvas.monitoring import canary, heartbeat
-from bridge.canvas.monitoring.routes import CanvasStatus
-from bridge.canvas.reconciliation.status import reconciliation_status
+from bridge.canvas.monitoring.status import CanvasStatus, canvas_status
 from bridge.canvas.settings import CanvasSettings
 from bridge.core.database import Database
-from bridge.core.settings import CoreSettings
+from bridge.core.services import Core
 from bridge.operations.insight.backlog import backlogs, old_backlogs
 from bridge.operations.insight.failures import failures
 from bridge.operations.insight.history import history
 from bridge.operations.insight.models import Attention, Backlog, Overview
 
-__all__ = ["attention", "backlogs", "overview"]
 
-
-async def overview(database: Database, settings: CoreSettings, canvas: CanvasSettings) -> Overview:
-    status, waiting = await _canvas_status(database, settings, canvas), await backlogs(database)
+async def overview(core: Core, canvas: CanvasSettings) -> Overview:
+    status, waiting = await canvas_status(core, canvas), await backlogs(core.database)
     return Overview(
-        needs_attention=await _attention(database, status, waiting),
+        needs_attention=await attention(core.database, status, waiting),
         backlogs=waiting,
-        history=await history(database),
+        history=await history(core.database),
         heartbeat_age_seconds=status.heartbeat.age_seconds,
         canary_age_seconds=status.canary.age_seconds,
     )
 
 
 async def attention(
-    database: Database, settings: CoreSettings, canvas: CanvasSettings
-) -> list[Attention]:
-    status = await _canvas_status(database, settings, canvas)
-    return await _attention(database, status, await backlogs(database))
-
-
-async def _attention(
     database: Database, status: CanvasStatus, waiting: list[Backlog]
 ) -> list[Attention]:
     """Stoppages come first, as they often explain the rest."""
     return [*_silences(status), *old_backlogs(waiting), *await failures(database)]
-
-
-async def _canvas_status(
-    database: Database, settings: CoreSettings, canvas: CanvasSettings
-) -> CanvasStatus:
-    return CanvasStatus(
-        heartbeat=await heartbeat.heartbeat_status(database, canvas),
-        canary=await canary.canary_status(database, settings, canvas),
-        reconciliation=await reconciliation_status(database, canvas),
-    )
 
 
 def _silences(status: CanvasStatus) -> Iterator[Attention]:

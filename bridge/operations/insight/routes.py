@@ -22,8 +22,7 @@ api = Api[Operations]("Operations")
 @api.endpoint("GET", "/overview", roles=STAFF, returns=Overview)
 async def get_overview(request: Request, operations: Operations) -> Response:
     """Show what needs a person, the backlogs, and the last 24 hours."""
-    core = operations.core
-    return reply(await overview(core.database, core.settings, operations.canvas))
+    return reply(await overview(operations.core, operations.canvas))
 
 
 @api.endpoint(

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from bridge.canvas.monitoring.canary import canary_status
-from bridge.canvas.monitoring.heartbeat import heartbeat_status
+from bridge.canvas.monitoring.status import canvas_status
 from bridge.core import logs
+from bridge.operations.insight.backlog import backlogs
 from bridge.operations.insight.models import Backlog
-from bridge.operations.insight.overview import attention, backlogs
+from bridge.operations.insight.overview import attention
 from bridge.operations.parts import Operations
 from bridge.outbound.reports.tables import Deadline
 
@@ -29,21 +29,22 @@ class State(NamedTuple):
 
 async def read_state(operations: Operations) -> State:
     """A count of none is given as 0, so that an alert can tell it from no answer."""
-    core, canvas = operations.core, operations.canvas
-    database = core.database
+    database = operations.core.database
 
     async def counts(sql: str, known: list[str]) -> dict[str, int]:
         return dict.fromkeys(known, 0) | {row[0]: row[1] for row in await database.fetch(sql)}
 
     queues = [each.dead_letter_queue for each in operations.subscriptions]
     queues += [each.rule_dead_letter_queue for each in operations.subscriptions if each.pattern]
+    status = await canvas_status(operations.core, operations.canvas)
+    waiting = await backlogs(database)
     return State(
-        backlogs=await backlogs(database),
-        troubles=len(await attention(database, core.settings, canvas)),
+        backlogs=waiting,
+        troubles=len(await attention(database, status, waiting)),
         dead_letters=await counts(_DEAD_LETTERS, queues),
         deadlines=await counts(_DEADLINES, list(Deadline)),
-        heartbeat_age=(await heartbeat_status(database, canvas)).age_seconds,
-        canary_age=(await canary_status(database, core.settings, canvas)).age_seconds,
+        heartbeat_age=status.heartbeat.age_seconds,
+        canary_age=status.canary.age_seconds,
     )
 
 
