@@ -6,10 +6,9 @@ from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Self
 
 from bridge.local.ports import LOOPBACK, answers, free_port
-from bridge.local.process import Child
+from bridge.local.process import Child, LocalServer
 
 # It only ever runs as a child, but a missing extra should show on import like any other.
 if find_spec("ministack") is None:
@@ -18,21 +17,13 @@ if find_spec("ministack") is None:
 _REGION = "us-east-1"
 
 
-class AwsEmulator:
+class AwsEmulator(LocalServer):
     """With `state_dir`, buses, rules, queues and messages are saved on `stop` and found again."""
 
     def __init__(self, state_dir: Path | None = None) -> None:
         self.port: int | None = None
         self._state_dir = state_dir.resolve() if state_dir else None
-        self._server: Child | None = None
         self._running = ExitStack()
-
-    def __enter__(self) -> Self:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
 
     @property
     def url(self) -> str:
@@ -78,11 +69,6 @@ class AwsEmulator:
     def stop(self) -> None:
         self._running.close()
         self._server = None
-
-    def check(self) -> None:
-        """Raise LocalStackError if the emulator has ended by itself."""
-        if self._server:
-            self._server.check()
 
     def _server_environment(self, port: int, home: Path) -> dict[str, str]:
         # It obeys many plainly named variables, so it inherits only what Python needs to start.

@@ -8,7 +8,6 @@ import time
 import warnings
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
 from urllib.parse import quote
 
 import psutil
@@ -16,7 +15,7 @@ import psutil
 from bridge.local import unprivileged
 from bridge.local.files import claim_directory, write_private
 from bridge.local.ports import LOOPBACK, free_port
-from bridge.local.process import Child, LocalStackError
+from bridge.local.process import Child, LocalServer, LocalStackError
 
 # On import it warns about a directory for sockets, which we do not use.
 with warnings.catch_warnings(action="ignore"):
@@ -33,7 +32,7 @@ _IMMEDIATE_SHUTDOWN = signal.SIGQUIT
 _ORPHAN_SECONDS = 30
 
 
-class EmbeddedPostgres:
+class EmbeddedPostgres(LocalServer):
     """Keeps its cluster, password and log under `data_dir`. Durability settings stay on."""
 
     def __init__(self, data_dir: Path, port: int | None = None) -> None:
@@ -43,15 +42,7 @@ class EmbeddedPostgres:
         self.opened_directories: list[Path] = []
         self._cluster = self.data_dir / "cluster"
         self._password_file = self.data_dir / "password"
-        self._server: Child | None = None
         self._claim = ExitStack()
-
-    def __enter__(self) -> Self:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
 
     @property
     def url(self) -> str:
@@ -87,11 +78,6 @@ class EmbeddedPostgres:
             self._server.stop(_IMMEDIATE_SHUTDOWN if immediate else _FAST_SHUTDOWN)
             self._server = None
         self._claim.close()
-
-    def check(self) -> None:
-        """Raise LocalStackError if the server has ended by itself."""
-        if self._server:
-            self._server.check()
 
     def _create_cluster(self) -> None:
         # Made under another name, so that an interrupted run leaves nothing that looks usable.

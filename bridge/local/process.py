@@ -4,10 +4,11 @@ import os
 import signal
 import subprocess
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from bridge.core.errors import BridgeError
 
@@ -106,3 +107,27 @@ class Child:
             lines = log.read().decode(errors="replace").splitlines()[-_LOG_TAIL_LINES:]
         heading = f"{self.name} {what}; its log is {self._log}"
         return LocalStackError("\n  ".join([heading, *lines]))
+
+
+class LocalServer(ABC):
+    """A part of the stack that runs as one child. As a context manager, it starts and stops."""
+
+    _server: Child | None = None
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @abstractmethod
+    def start(self) -> None: ...
+
+    @abstractmethod
+    def stop(self) -> None: ...
+
+    def check(self) -> None:
+        """Raise LocalStackError if the server has ended by itself."""
+        if self._server:
+            self._server.check()

@@ -3,31 +3,22 @@
 import subprocess
 from importlib.metadata import PackageNotFoundError, files
 from pathlib import Path
-from typing import Self
 
 from bridge.local.ports import LOOPBACK, free_port
-from bridge.local.process import Child, LocalStackError
+from bridge.local.process import Child, LocalServer, LocalStackError
 
 ADDRESS_VARIABLE = "BRIDGE_TEMPORAL_ADDRESS"
 NAMESPACE_VARIABLE = "BRIDGE_TEMPORAL_NAMESPACE"
 
 
-class TemporalServer:
+class TemporalServer(LocalServer):
     def __init__(self, directory: Path) -> None:
         self._directory = directory
         self._port = free_port()
-        self._server: Child | None = None
         self.address = f"{LOOPBACK}:{self._port}"
         # Nothing is inherited, so none of the user's Temporal profiles applies. Left to itself,
         # the server would report its version to its makers.
         self._environment = {"HOME": str(directory), "TEMPORAL_VERSION_CHECK_DISABLED": "1"}
-
-    def __enter__(self) -> Self:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
 
     def start(self) -> None:
         """Return once it answers."""
@@ -47,11 +38,6 @@ class TemporalServer:
         if self._server:
             self._server.stop()
         self._server = None
-
-    def check(self) -> None:
-        """Raise LocalStackError if the server has ended by itself."""
-        if self._server:
-            self._server.check()
 
     def _answers(self) -> bool:
         command: list[str | Path] = [
