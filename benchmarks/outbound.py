@@ -16,10 +16,11 @@ from bridge.core.database import Database
 from bridge.core.encryption import Keyring, decode_key
 from bridge.core.ids import new_id
 from bridge.core.settings import DatabaseSettings
+from bridge.core.standard_webhooks import new_secret
 from bridge.local.aws import AwsEmulator
 from bridge.local.ports import LOOPBACK
 from bridge.outbound.engine import deliveries, endpoints
-from bridge.outbound.subscriptions.kind import KIND_NAME, new_secret
+from bridge.outbound.subscriptions.kind import KIND_NAME
 
 TARGET = 0.9
 CAP = 8

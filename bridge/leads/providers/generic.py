@@ -1,9 +1,8 @@
 """Any JSON, from any sender, which may sign it as Standard Webhooks describes."""
 
-from base64 import b64decode
-from contextlib import suppress
 from typing import Any
 
+from bridge.core import standard_webhooks
 from bridge.leads.extraction import flatten
 from bridge.leads.model import Submission
 from bridge.leads.providers.bodies import (
@@ -20,9 +19,7 @@ from bridge.leads.providers.bodies import (
     url_at,
 )
 from bridge.leads.providers.provider import Inbound, Provider, Signature
-from bridge.leads.providers.signatures import base64_hmac, encode, is_fresh, judge
-
-_SECRET_PREFIX = "whsec_"
+from bridge.leads.providers.signatures import is_fresh, judge
 
 
 def read_plain(body: Json | list[Any]) -> list[Submission]:
@@ -73,16 +70,9 @@ def _verify(inbound: Inbound, secret: str) -> Signature:
     timestamp = inbound.headers.get("webhook-timestamp", "")
     if not is_fresh(inbound, timestamp, ticks_per_second=1):
         return Signature.STALE
-    signed = encode(f"{inbound.headers.get('webhook-id', '')}.{timestamp}.") + inbound.body
-    return judge(f"v1,{base64_hmac(_key(secret), signed)}", *header.split())
-
-
-def _key(secret: str) -> bytes:
-    """The standard's libraries decode a secret from Base64, with or without its prefix."""
-    encoded = secret.removeprefix(_SECRET_PREFIX).rstrip("=")
-    with suppress(ValueError):
-        return b64decode(encoded + "=" * (-len(encoded) % 4), validate=True) or encode(secret)
-    return encode(secret)
+    message_id = inbound.headers.get("webhook-id", "")
+    expected = standard_webhooks.signature(secret, message_id, timestamp, inbound.body)
+    return judge(expected, *header.split())
 
 
 GENERIC = Provider("generic", _read, _verify)

@@ -1,6 +1,5 @@
 """Adding, changing and rotating, for the commands and the admin API alike."""
 
-import base64
 import json
 import secrets
 from collections.abc import AsyncIterator
@@ -11,6 +10,7 @@ from starlette.datastructures import QueryParams
 from bridge.core import audit
 from bridge.core.secrets import SecretsManager
 from bridge.core.services import Core
+from bridge.core.standard_webhooks import new_secret
 from bridge.core.validation import InvalidFieldsError
 from bridge.core.web.paging import Listing, Page
 from bridge.core.web.replies import not_found
@@ -89,7 +89,8 @@ class Tenants:
             name = secret_names.signing_secret(slug, provider.name)
             if new.secret:
                 await self._secrets.put(name, new.secret)
-            secret = new.secret or await self._secrets.ensure(name, _new_secret())
+            # In the form that Standard Webhooks asks for. The other schemes take any text.
+            secret = new.secret or await self._secrets.ensure(name, new_secret())
             if provider.has_handshake:
                 name = secret_names.verify_token(slug, provider.name)
                 verify_token = await self._secrets.ensure(name, _new_token())
@@ -123,7 +124,7 @@ class Tenants:
             name, value = secret_names.token(slug), _new_token()
         elif provider in (added.provider for added in tenant.providers):
             name = secret_names.signing_secret(slug, provider)
-            value = rotation.secret or _new_secret()
+            value = rotation.secret or new_secret()
         else:
             raise InvalidFieldsError("provider: the tenant has not added it")
         # Recorded first, as the two stores share no transaction and no rotation may go unrecorded.
@@ -175,8 +176,3 @@ def _summary(changes: TenantChanges) -> dict[str, str | int | bool]:
 
 def _new_token() -> str:
     return secrets.token_hex(32)
-
-
-def _new_secret() -> str:
-    """In the form that Standard Webhooks asks for. The other schemes take any text."""
-    return "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()

@@ -6,13 +6,14 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from bridge.core.ids import new_id
+from bridge.core.standard_webhooks import new_secret
 from bridge.core.times import utc_now
 from bridge.core.web.api import SUPERADMIN
 from bridge.core.web.replies import reply
 from bridge.outbound.engine import endpoints
 from bridge.outbound.management import SAVE_ERRORS, Management, read_fields
 from bridge.outbound.parts import Outbound
-from bridge.outbound.subscriptions.kind import KIND_NAME, new_secret
+from bridge.outbound.subscriptions.kind import KIND_NAME
 from bridge.outbound.subscriptions.models import (
     CreatedEventWebhook,
     EventWebhook,
