@@ -207,7 +207,7 @@ class Management(Generic[Shown]):
         """Disable a webhook. Its deliveries are held until it is enabled."""
         async with outbound.core.database.transaction() as connection:
             hook_id = (await self._lock_row(connection, request.path_params["id"]))["id"]
-            await endpoints.disable(connection, hook_id, "an administrator disabled it")
+            await endpoints.disable(connection, hook_id, endpoints.DISABLED_BY_A_PERSON)
             await self.audit(connection, request, "disable", hook_id)
         return await self._get(request, outbound)
 

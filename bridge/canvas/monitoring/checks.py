@@ -7,6 +7,7 @@ from functools import partial
 
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.errors import CanvasAuthError, CanvasError, CanvasNotFoundError
+from bridge.canvas.ingress.hashes import body_hash
 from bridge.canvas.monitoring import canary, heartbeat
 from bridge.canvas.reconciliation.status import reconciliation_status
 from bridge.canvas.settings import CanvasSettings
@@ -77,7 +78,7 @@ async def _hash_key(database: Database, keyring: Keyring, hasher: Hasher) -> str
         except UnknownKeyError as error:
             problem = f"capture {capture_id} does not open: {error}"
             raise CheckFailedError(problem, RESTORE_KEY) from None
-        if hasher.digest("canvas webhook body", body) != stored_hash:
+        if body_hash(hasher, body) != stored_hash:
             raise CheckFailedError(
                 f"capture {capture_id} was hashed under another key",
                 "Put the first BRIDGE_HASH_KEY back: duplicates and people are found by it.",

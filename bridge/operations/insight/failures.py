@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bridge.core.database import Database
 from bridge.core.times import format_time
 from bridge.operations.insight.models import Attention
+from bridge.outbound.engine.endpoints import DISABLED_BY_A_PERSON
 
 MOST_COUNTED = 1000
 
@@ -101,7 +102,7 @@ _FAILURES = {
         {"status": "failed"},
     ),
     "event_webhooks_disabled": _disabled_hooks(
-        "event", "event_webhooks", "disabled_reason <> 'an administrator disabled it'"
+        "event", "event_webhooks", f"disabled_reason <> '{DISABLED_BY_A_PERSON}'"
     ),
     "report_webhooks_disabled": _disabled_hooks("report", "report_hooks", "NOT switched_off"),
     "report_deadlines_missed": _Failure(

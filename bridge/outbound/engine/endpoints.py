@@ -7,6 +7,9 @@ from pydantic import BaseModel, Field
 from bridge.core.database import Connection
 from bridge.core.encryption import Keyring
 
+# The overview tells a person's choice from a failure by this `disabled_reason`.
+DISABLED_BY_A_PERSON = "an administrator disabled it"
+
 _CREATE = """
 INSERT INTO webhook_endpoints (id, kind, name, target, enabled) VALUES ($1, $2, $3, $4, true)
 """

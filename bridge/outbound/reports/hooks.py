@@ -94,5 +94,5 @@ async def disable(connection: Connection, hook_id: str, reason: str) -> None:
 
 async def switch_off(connection: Connection, hook_id: str) -> None:
     """At a person's word, until a person enables it."""
-    await connection.execute(_HOLD, hook_id, "an administrator disabled it")
+    await connection.execute(_HOLD, hook_id, endpoints.DISABLED_BY_A_PERSON)
     await connection.execute(_DISABLED, hook_id, True)
