@@ -1,6 +1,7 @@
 """Each test gets an empty database on a real Postgres, and a bus of its own in the emulator."""
 
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -8,12 +9,12 @@ import subprocess
 import sys
 import uuid
 from contextlib import AsyncExitStack
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import asyncpg
 import hypothesis
 import pytest
+import trustme
 
 from bridge import app, settings
 from bridge.core.aws import Aws
@@ -25,17 +26,34 @@ from bridge.core.schema import metadata
 from bridge.core.services import Core
 from bridge.core.settings import AwsSettings, CoreSettings
 from bridge.core.topology import provision
+from bridge.local import unprivileged
 from bridge.local.aws import AwsEmulator
 from bridge.local.canvas import CanvasSimulator
 from bridge.local.ports import free_port
 from bridge.local.postgres import EmbeddedPostgres
 from tests.support.bridge import WEBHOOK_SECRET, Bridge
 from tests.support.queues import Queue
+from tests.support.receiver import Receiver
 from tests.support.serving import listener, serving
 from tests.support.waiting import eventually
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_configure(config):
+    # Root runs Postgres as another user, and every pytest that starts would shut that user out of
+    # the directory that all runs share.
+    if unprivileged.is_root() and not config.option.basetemp:
+        own = TemporaryDirectory(prefix="pytest-")
+        config.option.basetemp = own.name
+        config.add_cleanup(own.cleanup)
+
+
+def pytest_collection_finish():
+    # What has been imported lives to the end, and would be walked in every full collection.
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -54,9 +72,8 @@ def _no_outside_settings(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def postgres():
-    # Not under pytest's own directory, which any other run closes to Postgres's user again.
-    with TemporaryDirectory() as directory, EmbeddedPostgres(Path(directory)) as server:
+def postgres(tmp_path_factory):
+    with EmbeddedPostgres(tmp_path_factory.mktemp("postgres")) as server:
         asyncio.run(migrate(server.url))
         yield server
 
@@ -65,6 +82,14 @@ def postgres():
 def emulator():
     with AwsEmulator() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def small_ca_bundle(tmp_path_factory):
+    """Each AWS client loads its certificates, even for plain HTTP. The usual set takes 50 ms."""
+    path = tmp_path_factory.mktemp("aws") / "ca.pem"
+    trustme.CA().cert_pem.write_to_path(path)
+    return path
 
 
 @pytest.fixture
@@ -99,11 +124,12 @@ async def canvas():
 
 
 @pytest.fixture
-def environment(configure, postgres, sql, emulator, canvas):
+def environment(configure, postgres, sql, emulator, canvas, small_ca_bundle):
     """Sets every variable that a bridge needs."""
     name = f"test-{uuid.uuid4().hex[:12]}"
     configure(
         **emulator.environment,
+        AWS_CA_BUNDLE=small_ca_bundle,
         database_url=postgres.url,
         encryption_keys=generate_key(),
         hash_key=generate_key(),
@@ -155,6 +181,14 @@ async def subscriber(aws):
 @pytest.fixture
 async def sync_queue(aws):
     return await Queue.named(aws, os.environ["BRIDGE_CANVAS_SYNC_QUEUE"])
+
+
+@pytest.fixture
+async def receiver(configure, tmp_path):
+    """Ask for it before starting a bridge, which must be told to trust it."""
+    async with Receiver(tmp_path) as running:
+        configure(outbound_allow_cidrs="127.0.0.1/32", outbound_ca_file=running.ca_file)
+        yield running
 
 
 @pytest.fixture

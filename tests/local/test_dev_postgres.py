@@ -1,5 +1,6 @@
 import os
 import subprocess
+import sys
 from importlib import metadata
 
 import pytest
@@ -30,6 +31,16 @@ def test_is_durable_and_on_loopback_only(server):
 def test_refuses_a_wrong_password(server):
     url = f"postgresql://postgres:wrong@127.0.0.1:{server.port}/postgres"
     assert "password authentication failed" in psql(server, "SELECT 1", url).stderr
+
+
+def test_stays_usable_when_another_pytest_starts(server, tmp_path):
+    (tmp_path / "test_other.py").write_text("def test_other(tmp_path): pass")
+    plain = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+
+    subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=tmp_path, env=plain, check=True)
+
+    assert all(step.stat().st_mode & 0o001 for step in server.opened_directories)
+    assert psql(server, "SELECT 1").stdout == "1\n"
 
 
 def test_a_directory_in_use_is_left_alone(server):
