@@ -1,6 +1,7 @@
 """Waits for the service to come to rest, then gathers what everyone holds."""
 
 import asyncio
+import math
 import time
 from base64 import b64decode
 from random import Random
@@ -11,7 +12,7 @@ from reliability.faults.senders import Senders
 from reliability.faults.settings import MARKER
 from reliability.faults.world import World
 
-_REST_SECONDS = 180
+_STALLED_SECONDS = 180  # A report that timed out is sent again after up to 90.
 _SAMPLE_SHARE, _LEAST_SAMPLE = 0.01, 40
 
 
@@ -43,13 +44,16 @@ async def gather(world: World, senders: Senders, credentials: list[str], seed: i
 
 
 async def _wait_for_rest(world: World) -> dict[str, int]:
-    """What is unfinished when nothing has been for three looks in a row, or when time is up."""
-    until, quiet_looks = time.monotonic() + _REST_SECONDS, 0
+    """What is unfinished when nothing has been for three looks in a row, or work has stalled."""
+    least, least_at, quiet_looks = math.inf, time.monotonic(), 0
     while True:
         unfinished = await database.count(world.postgres.url, database.UNFINISHED)
         unfinished |= {f"messages on {name}": q.depth for name, q in world.aws.queues.items()}
-        quiet_looks = 0 if any(unfinished.values()) else quiet_looks + 1
-        if quiet_looks == 3 or time.monotonic() > until:
+        total = sum(unfinished.values())
+        if total < least:
+            least, least_at = total, time.monotonic()
+        quiet_looks = 0 if total else quiet_looks + 1
+        if quiet_looks == 3 or time.monotonic() > least_at + _STALLED_SECONDS:
             return unfinished
         await asyncio.sleep(0.3)
 

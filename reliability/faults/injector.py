@@ -3,17 +3,16 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Callable
 from random import Random
 
 from reliability.faults.fleet import ROLES
 from reliability.faults.plan import KINDS, Blow, Fault, Kind
-from reliability.faults.settings import LEASE_SECONDS
+from reliability.faults.settings import DELIVERY_SECONDS, LEASE_SECONDS
 from reliability.faults.traps import Effect, Point, Trap
 from reliability.faults.world import World
 
 _PATIENCE_SECONDS = 60
-_TAKEOVER_SECONDS = 4 * LEASE_SECONDS
+_TAKEOVER_SECONDS = 40
 
 
 class Injector:
@@ -64,36 +63,42 @@ class Injector:
         return await self._wait(Trap([point], role=role, action=lambda p: wires[point, p].cut()))
 
     async def _strike(self, kind: Kind, random: Random) -> Trap:
-        if kind.what is Blow.RESTART_POSTGRES:
-            trap = await self._wait(Trap(kind.points))
-            await asyncio.to_thread(self._restart_postgres)
-            return trap
-        processes = self._world.processes
-        action: Callable[[str], None] | None = {
-            Blow.KILL: lambda name: processes[name].kill(),
-            Blow.PAUSE: lambda name: processes[name].freeze(),
-        }.get(Blow(kind.what))
-        trap = await self._wait(Trap(kind.points, role=kind.role, action=action))
-        if trap.hits and kind.what is Blow.KILL:
-            await processes[trap.victim].start()
-        elif trap.hits:
-            if kind.what is Blow.PAUSE_SOON:
-                replies = random.randint(1, 8)
-                await self._wait(Trap([Point.POSTGRES_REPLY], replies, role=trap.victim))
-                processes[trap.victim].freeze()
-            await self._outlast_lease(trap)
-            processes[trap.victim].thaw()
+        trap, processes = Trap(kind.points, role=kind.role), self._world.processes
+        match kind.what:
+            case Blow.RESTART_POSTGRES:
+                if (await self._wait(trap)).hits:
+                    await asyncio.to_thread(self._restart_postgres)
+            case Blow.KILL:
+                trap.action = lambda name: processes[name].kill()
+                if (await self._wait(trap)).hits:
+                    await processes[trap.victim].start()
+            case Blow.PAUSE:
+                await self._pause(trap)
+            case Blow.PAUSE_SOON:
+                if (await self._wait(trap)).hits:
+                    replies = random.randint(1, 8)
+                    await self._pause(Trap([Point.POSTGRES_REPLY], replies, role=trap.victim), trap)
         return trap
 
-    async def _outlast_lease(self, trap: Trap) -> None:
-        """A sync worker wakes only when the other has made the Task that it was about to make."""
-        await asyncio.sleep(LEASE_SECONDS + 0.5)
-        if Point.PRESCRIPTION_READ in trap.points:
+    async def _pause(self, trap: Trap, work: Trap | None = None) -> None:
+        """`work` is the trap that saw what the process is busy with, if that was another."""
+        processes, work = self._world.processes, work or trap
+        trap.action = lambda name: processes[name].freeze()
+        if not (await self._wait(trap)).spent.is_set():
+            work.hits = 0
+            return
+        # The lease of a webhook delivery is longer by its deadline.
+        await asyncio.sleep(
+            LEASE_SECONDS + (DELIVERY_SECONDS if work.role == "worker" else 0) + 0.5
+        )
+        if Point.PRESCRIPTION_READ in work.points:
+            # It wakes only when the other has made the Task that it was about to make.
             until = time.monotonic() + _TAKEOVER_SECONDS
             while time.monotonic() < until:
-                if self._world.clinic.has_task_for(trap.subject):
-                    return
+                if self._world.clinic.has_task_for(work.subject):
+                    break
                 await asyncio.sleep(0.2)
+        processes[trap.victim].thaw()
 
     def _restart_postgres(self) -> None:
         self._world.postgres.stop(immediate=True)

@@ -61,7 +61,7 @@ async def run(options: Options, directory: Path) -> Outcome:
         async with asyncio.TaskGroup() as running:
             injecting = running.create_task(injector.run(faults))
             for stream in _streams(traffic, options, reports):
-                running.create_task(_flow(stream, options, injecting.done))
+                running.create_task(_flow(stream, options, senders, injecting))
         found = await evidence.gather(world, senders, traffic.credentials, options.seed)
         for process in world.processes.values():
             process.check()
@@ -97,7 +97,9 @@ def _streams(traffic: Traffic, options: Options, reports: int) -> list[_Stream]:
     ]
 
 
-async def _flow(stream: _Stream, options: Options, faults_are_over: Callable[[], bool]) -> None:
+async def _flow(
+    stream: _Stream, options: Options, senders: Senders, faults: asyncio.Task[None]
+) -> None:
     """Goes on until the last fault is over, so that each finds work to hit."""
     began, room = time.monotonic(), asyncio.Semaphore(_IN_FLIGHT)
 
@@ -112,6 +114,7 @@ async def _flow(stream: _Stream, options: Options, faults_are_over: Callable[[],
             await asyncio.sleep(began + number / stream.per_second - time.monotonic())
             await room.acquire()
             is_time_up = time.monotonic() - began >= options.seconds
-            if number >= stream.at_least and is_time_up and faults_are_over():
+            is_done = number >= stream.at_least and is_time_up and faults.done()
+            if is_done or senders.have_given_up:
                 return
             sending.create_task(send(number))

@@ -30,6 +30,7 @@ class Answer(NamedTuple):
 class Senders:
     def __init__(self, world: World, http: aiohttp.ClientSession, random: Random) -> None:
         self.retries = 0
+        self.have_given_up = False
         self._world = world
         self._http = http
         self._random = random
@@ -61,6 +62,7 @@ class Senders:
             self.retries += 1
             failures += 1
             await asyncio.sleep(min(0.05 * 2**failures, 1) * self._random.random())
+        self.have_given_up = True
         return None
 
     async def admin(self, method: str, path: str, body: Json | None = None) -> Answer:
@@ -83,4 +85,5 @@ class Senders:
         url = self._world.api_urls[process] + path
         headers = {"Content-Type": "application/json", **headers}
         async with self._http.request(method, url, data=body, headers=headers) as response:
-            return Answer(response.status, json.loads(await response.read()))
+            is_json = response.content_type == "application/json"
+            return Answer(response.status, await response.json() if is_json else {})

@@ -1,6 +1,7 @@
 """What the parts of a run agree on."""
 
 LEASE_SECONDS = 4
+DELIVERY_SECONDS = 4
 
 # In every patient, lead, message and report, and nowhere else.
 MARKER = "Fictionwell"
@@ -19,7 +20,7 @@ TUNING = {
     "BRIDGE_RETRY_FIRST_SECONDS": "0.5",
     "BRIDGE_RETRY_MAX_SECONDS": "4",
     "BRIDGE_RECEIPT_TIMEOUT_SECONDS": "10",
-    "BRIDGE_OUTBOUND_TIMEOUT_SECONDS": "4",
+    "BRIDGE_OUTBOUND_TIMEOUT_SECONDS": str(DELIVERY_SECONDS),
     "BRIDGE_OUTBOUND_ALLOW_CIDRS": "127.0.0.1/32",
     "BRIDGE_CANVAS_REQUESTS_PER_SECOND": "500",
     # It would publish events that no sender has sent.

@@ -39,7 +39,7 @@ class Trap:
     times: int = 1
     effect: Effect | None = None
     role: str = ""  # Only a process of this role springs it.
-    # Runs before the request goes a step further, with the name of the process that made it.
+    # Runs at the last hit, before the request goes a step further. It gets the process's name.
     action: Callable[[str], None] | None = None
     hits: int = 0
     victim: str = ""
@@ -73,8 +73,8 @@ class Traps:
                 if trap.times == 0:
                     self._set.remove(trap)
                     trap.spent.set()
-                if trap.action:
-                    trap.action(process)
+                    if trap.action:
+                        trap.action(process)
                 return trap
         return None
 
