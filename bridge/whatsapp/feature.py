@@ -9,6 +9,7 @@ from bridge.core.services import Core, Feature
 from bridge.core.web.api import Api
 from bridge.whatsapp import admin, contracts, ingest
 from bridge.whatsapp.settings import WhatsAppSettings
+from bridge.whatsapp.turns import Turns
 
 APIS: list[Api[Any]] = [ingest.api, admin.api]
 SCHEMAS: dict[str, type[BaseModel]] = {
@@ -26,5 +27,6 @@ EVENTS = [
 
 
 def build(core: Core, settings: WhatsAppSettings) -> Feature:
-    routes = ingest.api.routes(ingest.WhatsApp(core, settings), core.authenticator)
+    whatsapp = ingest.WhatsApp(core, settings, Turns(core.settings))
+    routes = ingest.api.routes(whatsapp, core.authenticator)
     return Feature(routes=[*routes, *admin.api.routes(core, core.authenticator)])

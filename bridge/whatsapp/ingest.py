@@ -31,6 +31,7 @@ from bridge.whatsapp.contracts import (
 from bridge.whatsapp.phones import mask
 from bridge.whatsapp.settings import WhatsAppSettings
 from bridge.whatsapp.store import Outcome, store
+from bridge.whatsapp.turns import Turns
 
 MAX_BODY_BYTES = 32 * 2**20  # 500 messages of 5,000 escaped emoji come to 30 MB.
 
@@ -46,6 +47,7 @@ _STATUSES: dict[Reason | None, Status] = {
 class WhatsApp(NamedTuple):
     core: Core
     settings: WhatsAppSettings
+    turns: Turns
 
 
 api = Api[WhatsApp]("WhatsApp")
@@ -76,7 +78,7 @@ api = Api[WhatsApp]("WhatsApp")
 )
 async def ingest_whatsapp_batch(request: Request, whatsapp: WhatsApp) -> Response:
     """Take in a collector's batch of messages."""
-    core, settings = whatsapp
+    core, settings, turns = whatsapp
     started = time.perf_counter()
     batch = _parse(await _authentic_body(request, settings))
     await _spend_token(whatsapp, batch.client_id)
@@ -84,7 +86,8 @@ async def ingest_whatsapp_batch(request: Request, whatsapp: WhatsApp) -> Respons
     skips = [_reason_to_skip(message) for message in batch.messages]
     kept = [message for message, skip in zip(batch.messages, skips, strict=True) if not skip]
     window = timedelta(hours=settings.content_hash_window_hours)
-    stored, created_chats = await store(core, kept, window)
+    async with turns.take():
+        stored, created_chats = await store(core, kept, window)
     in_order = iter(stored)
     outcomes = [Outcome(None, skip) if skip else next(in_order) for skip in skips]
 
@@ -126,7 +129,7 @@ def _parse(body: bytes) -> WhatsAppIngestBatch:
 
 
 async def _spend_token(whatsapp: WhatsApp, client_id: str) -> None:
-    core, settings = whatsapp
+    core, settings, _ = whatsapp
     wait = await core.limiter.take_token(
         f"whatsapp:{core.hasher.digest('whatsapp client', client_id)}",
         per_second=settings.ingest_rate_limit_per_minute / 60,

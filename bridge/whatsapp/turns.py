@@ -1,0 +1,26 @@
+"""Keeps batches that wait for a locked chat from taking the connections of everyone else."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from bridge.core.errors import UnavailableError
+from bridge.core.settings import DatabaseSettings
+
+
+class Turns:
+    def __init__(self, settings: DatabaseSettings) -> None:
+        self._free = asyncio.Semaphore(settings.database_pool_size // 3)
+        self._seconds = settings.database_timeout_seconds
+
+    @asynccontextmanager
+    async def take(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(self._seconds):
+                await self._free.acquire()
+        except TimeoutError:
+            raise UnavailableError("too many batches are waiting for the database") from None
+        try:
+            yield
+        finally:
+            self._free.release()
