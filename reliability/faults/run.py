@@ -101,7 +101,8 @@ async def _flow(
     stream: _Stream, options: Options, senders: Senders, faults: asyncio.Task[None]
 ) -> None:
     """Goes on until the last fault is over, so that each finds work to hit."""
-    began, room = time.monotonic(), asyncio.Semaphore(_IN_FLIGHT)
+    began = due = time.monotonic()
+    room = asyncio.Semaphore(_IN_FLIGHT)
 
     async def send(number: int) -> None:
         try:
@@ -111,8 +112,10 @@ async def _flow(
 
     async with asyncio.TaskGroup() as sending:
         for number in itertools.islice(itertools.count(), stream.at_most):
-            await asyncio.sleep(began + number / stream.per_second - time.monotonic())
+            await asyncio.sleep(due - time.monotonic())
             await room.acquire()
+            # Only a stream that owes a number of events makes up for lost time.
+            due = (due if number < stream.at_least else time.monotonic()) + 1 / stream.per_second
             is_time_up = time.monotonic() - began >= options.seconds
             is_done = number >= stream.at_least and is_time_up and faults.done()
             if is_done or senders.have_given_up:
