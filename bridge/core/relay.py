@@ -41,17 +41,17 @@ SELECT id::text, source, detail_type, correlation_id, awaits_receipt, status, at
 FROM claimed ORDER BY claimed.id
 """
 
+# No join with the arrays: expecting one row to have the token, Postgres would pair all with all.
 _SETTLE = """
 UPDATE outbox
-SET status = settled.status, lease_token = NULL, last_error = settled.error,
-    strikes = strikes - settled.forgiven::int,
-    next_attempt_at = now() + make_interval(secs => settled.delay),
-    bus_event_id = coalesce(settled.bus_event_id, outbox.bus_event_id),
-    published_at = CASE WHEN settled.bus_event_id IS NULL THEN published_at ELSE now() END
-FROM unnest($2::uuid[], $3::text[], $4::float8[], $5::bool[], $6::text[], $7::text[])
-    AS settled (id, status, delay, forgiven, bus_event_id, error)
-WHERE outbox.id = settled.id AND outbox.id = ANY ($2) AND lease_token = $1
-RETURNING outbox.id::text
+SET (lease_token, status, next_attempt_at, strikes, bus_event_id, published_at, last_error) = (
+    SELECT NULL::uuid, ($3::text[])[n], now() + make_interval(secs => ($4::float8[])[n]),
+           strikes - ($5::bool[])[n]::int, coalesce(($6::text[])[n], bus_event_id),
+           CASE WHEN $6[n] IS NULL THEN published_at ELSE now() END, ($7::text[])[n]
+    FROM array_position($2::uuid[], id) AS n
+)
+WHERE id = ANY ($2::uuid[]) AND lease_token = $1
+RETURNING id::text
 """
 
 
