@@ -8,6 +8,7 @@ from typing import NamedTuple
 from botocore.exceptions import ClientError
 
 from bridge.core.aws import Aws, error_code, safe_code
+from bridge.core.aws_operation import Operation
 from bridge.core.settings import AwsSettings
 
 MAX_DETAIL_TYPE_LENGTH = 128
@@ -76,6 +77,7 @@ def pack(entries: Iterable[Entry], max_bytes: int) -> Iterator[list[Entry]]:
 class Bus:
     def __init__(self, aws: Aws, settings: AwsSettings) -> None:
         self._aws = aws
+        self._put_events = Operation(aws, "events", "PutEvents")
         self.name = settings.event_bus
         self.max_bytes = settings.event_max_bytes
 
@@ -105,8 +107,7 @@ class Bus:
     async def _put_call(self, call: list[Entry], deadline: float) -> list[Result]:
         try:
             async with asyncio.timeout_at(deadline):
-                events = await self._aws.client("events")
-                reply = await events.put_events(Entries=[self._request(entry) for entry in call])
+                reply = await self._put_events(Entries=[self._request(entry) for entry in call])
             answers = zip(call, reply["Entries"], strict=True)
             return [_read_answer(entry.id, answer) for entry, answer in answers]
         except Exception as error:
