@@ -1,0 +1,56 @@
+"""Events a second from one `relay` process to a bus that only acknowledges, against PgQueuer.
+
+PgQueuer runs as its guide to tuning advises: one process on uvloop, asyncpg, large batches, its
+autovacuum settings, durable tables, and statistics off. It makes the same calls, ten events to
+each, once through aioboto3 with validation off and once through our own client.
+
+It does less than we do. It stores events in the clear and deletes each when it is done, leaving a
+line in a log. It keeps no id from the bus, no time of publication and no indexes for operators'
+lists; it does not look for a missing bus, pack calls by size or tell one refusal from another.
+"""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+from benchmarks import drain_peer
+from benchmarks.comparison import Bench, Finding, alternate, ratio, with_more_rows
+from benchmarks.drain_backlog import Drained, copy_of, drain, drain_outbox, fill_outbox
+from benchmarks.rig import Rig
+
+EVENTS = 100_000
+TARGET = 1.5
+
+
+def compare(bench: Bench) -> list[Finding]:
+    events = round(EVENTS * bench.scale)
+    latest: dict[str, Drained] = {}
+
+    def peer(client: str, stand: Rig, events: int) -> Drained:
+        return drain(stand, [drain_peer.__name__, client], events, drain_peer.UNFINISHED)
+
+    def measure(name: str, backlog: Rig, work: Callable[[Rig, int], Drained]) -> float:
+        with copy_of(backlog) as stand:
+            latest[name] = work(stand, events)
+        return latest[name].per_second
+
+    with copy_of(bench.small) as small, copy_of(bench.large) as large:
+        asyncio.run(fill_outbox(small, events))
+        asyncio.run(fill_outbox(large, events))
+        asyncio.run(drain_peer.fill_queue(small.url, events))
+        sides = {
+            "PgQueuer with aioboto3": (small, partial(peer, "aioboto3")),
+            "PgQueuer with our client": (small, partial(peer, "ours")),
+            "bridge": (small, drain_outbox),
+            "with more rows": (large, drain_outbox),
+        }
+        rates = alternate(
+            {name: partial(measure, name, *side) for name, side in sides.items()}, bench.rounds
+        )
+    for name, drained in latest.items():
+        print(f"  {name}: {drained}")
+    work, peers = f"Draining {events:,} outbox rows", list(sides)[:2]
+    return [
+        *(ratio(work, name, rates["bridge"], rates[name], TARGET) for name in peers),
+        with_more_rows("Draining", rates["with more rows"], rates["bridge"]),
+    ]

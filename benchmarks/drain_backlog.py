@@ -1,0 +1,172 @@
+"""A backlog of Canvas events, and what it costs a worker to drain it."""
+
+import asyncio
+import json
+import sys
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import asyncpg
+import psutil
+
+from benchmarks.drain_bus import AcknowledgingBus, acknowledging_bus
+from benchmarks.ingress import webhooks
+from benchmarks.rig import Rig
+from bridge.core import jsontext, logs, outbox
+from bridge.core.encryption import Keyring, decode_key
+from bridge.core.ids import new_id
+from bridge.local.ports import free_port
+from bridge.local.process import Child
+
+SOURCE = "canvas"
+DETAIL_TYPE = "canvas.medication_request.activated"
+UNPUBLISHED = "SELECT EXISTS (SELECT FROM outbox WHERE status = 'pending' AND published_at IS NULL)"
+
+_ROWS_IN_A_COMMIT = 200
+_SAMPLE_SECONDS = 0.05
+_STALL_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Drained:
+    """From the first call's arrival until the database has recorded the last."""
+
+    events: int
+    calls: int
+    seconds: float
+    worker_cpu_seconds: float
+    postgres_cpu_seconds: float
+    wal_bytes: int
+    peak_bytes: int
+
+    @property
+    def per_second(self) -> float:
+        return self.events / self.seconds
+
+    def __str__(self) -> str:
+        worker, postgres = (
+            1e6 * seconds / self.events
+            for seconds in (self.worker_cpu_seconds, self.postgres_cpu_seconds)
+        )
+        return (
+            f"for each event {worker:.0f} µs in the worker, {postgres:.0f} µs in Postgres and "
+            f"{self.wal_bytes / self.events:,.0f} bytes of WAL; "
+            f"{self.events / self.calls:.1f} events a call"
+        )
+
+
+def details() -> Iterator[str]:
+    """What the ingress makes of a 1.3 KB webhook, each about another resource."""
+    webhook = json.loads(next(webhooks("")).partition(b"\r\n\r\n")[2])
+    resource, at = webhook["resource"], webhook["timestamp"]
+    envelope = {
+        "webhookEventId": resource["id"],
+        "canvasEventName": webhook["event"],
+        "resourceType": resource["resourceType"],
+        "resourceId": resource["id"],
+        "canvasEventTimestamp": at,
+        "receivedAt": at,
+        "resource": resource,
+    }
+    pieces = jsontext.dumps(envelope).split(resource["id"])
+    while True:
+        yield new_id().join(pieces)
+
+
+async def fill_outbox(stand: Rig, events: int) -> None:
+    keyring = Keyring([decode_key(stand.environment["BRIDGE_ENCRYPTION_KEYS"])])
+
+    def sealed() -> Iterator[outbox.SealedEvent]:
+        for number, detail in enumerate(islice(details(), events)):
+            patient = uuid.UUID(int=number // 20).hex
+            logs.correlation_id.set(new_id())
+            yield outbox.seal(keyring, SOURCE, DETAIL_TYPE, detail, [patient])
+
+    async def store(pool: "asyncpg.Pool[asyncpg.Record]") -> None:
+        async with pool.acquire() as connection:
+            while batch := list(islice(backlog, _ROWS_IN_A_COMMIT)):
+                await outbox.add(connection, batch)
+
+    backlog, hasty = sealed(), {"synchronous_commit": "off"}
+    async with asyncpg.create_pool(stand.url, min_size=3, server_settings=hasty) as pool:
+        await asyncio.gather(*(store(pool) for _ in range(3)))
+        await pool.execute("VACUUM ANALYZE outbox, outbox_payloads")
+
+
+@contextmanager
+def copy_of(stand: Rig) -> Iterator[Rig]:
+    """A database to spoil, so that every round starts from the same rows and leaves none."""
+    name, original = f"copy_{uuid.uuid4().hex}", stand.url.rpartition("/")[2]
+    asyncio.run(stand.sql(f"CREATE DATABASE {name} TEMPLATE {original} STRATEGY file_copy"))
+    located = {"BRIDGE_DATABASE_URL": stand.postgres.url_for(name)}
+    try:
+        with replace(stand, environment=stand.environment | located).apart() as copy:
+            yield copy
+    finally:
+        asyncio.run(stand.sql(f"DROP DATABASE {name} WITH (FORCE)"))
+
+
+def drain_outbox(stand: Rig, events: int) -> Drained:
+    relay = ["bridge", "serve", "--role", "relay", "--port", str(free_port())]
+    drained = drain(stand, relay, events, UNPUBLISHED)
+    published = "SELECT count(*) FROM outbox WHERE status = 'published' AND bus_event_id <> ''"
+    if (count := asyncio.run(stand.sql(published))) != events:
+        raise SystemExit(f"{events} events were sent, but {count} rows are published")
+    return drained
+
+
+def drain(stand: Rig, module: Sequence[str], events: int, is_work_left: str) -> Drained:
+    """Run `python -m` of that until the bus has every event and the query says false."""
+    with acknowledging_bus() as bus:
+        environment, log = stand.environment | bus.environment, stand.directory / "drain.log"
+        worker = Child(module[0], [sys.executable, "-m", *module], environment, log)
+        try:
+            worker.wait_until(lambda: bus.entries > 0)
+            drained = asyncio.run(_watch(stand, worker, bus, events, is_work_left))
+        finally:
+            worker.stop()
+    if not bus.entries == len(bus.arrivals) == events:
+        raise SystemExit(f"of {events} events, {len(bus.arrivals)} came in {bus.entries} entries")
+    return drained
+
+
+def cpu_seconds(*processes: psutil.Process) -> float:
+    """With that of their children that have ended."""
+    total = 0.0
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            total += sum(process.cpu_times()[:4])
+    return total
+
+
+async def _watch(
+    stand: Rig, worker: Child, bus: AcknowledgingBus, events: int, is_work_left: str
+) -> Drained:
+    connection = await asyncpg.connect(stand.url)
+    process = psutil.Process(worker.pid)
+    postmaster = psutil.Process(psutil.Process(connection.get_server_pid()).ppid())
+
+    async def spent() -> tuple[float, float, int]:
+        wal = await connection.fetchval("SELECT pg_current_wal_insert_lsn()")
+        return cpu_seconds(process), cpu_seconds(postmaster, *postmaster.children()), wal
+
+    before, peak = await spent(), 0
+    started = next(iter(bus.arrivals.copy().values()))
+    entries, progress_at = 0, started
+    while bus.entries < events or await connection.fetchval(is_work_left):
+        worker.check()
+        if bus.entries > entries:
+            entries, progress_at = bus.entries, time.perf_counter()
+        elif time.perf_counter() - progress_at > _STALL_SECONDS:
+            raise SystemExit(f"{worker.name} stalled after {entries} of {events} events")
+        peak = max(peak, process.memory_info().rss)
+        await asyncio.sleep(_SAMPLE_SECONDS)
+    seconds, after = time.perf_counter() - started, await spent()
+    peak = max(peak, process.memory_info().rss)
+    await connection.close()
+    worker_cpu, postgres_cpu, wal = (end - start for start, end in zip(before, after, strict=True))
+    return Drained(events, bus.calls, seconds, worker_cpu, postgres_cpu, int(wal), peak)
