@@ -38,7 +38,7 @@ def compare(bench: Bench) -> list[Finding]:
         asyncio.run(fill_outbox(small, events))
         asyncio.run(fill_outbox(large, events))
         asyncio.run(drain_peer.fill_queue(small.url, events))
-        sides = {
+        sides: dict[str, tuple[Rig, Callable[[Rig, int], Drained]]] = {
             "PgQueuer with aioboto3": (small, partial(peer, "aioboto3")),
             "PgQueuer with our client": (small, partial(peer, "ours")),
             "bridge": (small, drain_outbox),

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+import socket
 import threading
 import time
 from collections.abc import Iterator
@@ -58,7 +59,7 @@ class AcknowledgingBus:
 class _Connection(asyncio.Protocol):
     def __init__(self, bus: AcknowledgingBus) -> None:
         self._bus = bus
-        self._parser = httptools.HttpRequestParser(self)  # type: ignore[arg-type]
+        self._parser = httptools.HttpRequestParser(self)
         self._body: list[bytes] = []
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -80,8 +81,9 @@ class _Connection(asyncio.Protocol):
 def acknowledging_bus() -> Iterator[AcknowledgingBus]:
     """Served by a thread, so that it answers whatever the benchmark is doing."""
     bus, loop = AcknowledgingBus(), uvloop.new_event_loop()
-    server = loop.run_until_complete(loop.create_server(lambda: _Connection(bus), LOOPBACK, 0))
-    bus.port = server.sockets[0].getsockname()[1]
+    listener = socket.create_server((LOOPBACK, 0))
+    bus.port = listener.getsockname()[1]
+    server = loop.run_until_complete(loop.create_server(lambda: _Connection(bus), sock=listener))
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
     try:

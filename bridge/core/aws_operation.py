@@ -38,7 +38,7 @@ class Operation:
         if self._pattern is None:
             return await self._call_and_learn(client, parameters)
         url, headers, context, signer = self._pattern
-        body = json.dumps(parameters, separators=(",", ":")).encode()
+        body = json.dumps(parameters).encode()
         request = AWSRequest("POST", url, headers, body)
         request.context.update(context)
         await signer.sign(self._name, request)
