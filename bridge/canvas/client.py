@@ -4,7 +4,6 @@ import asyncio
 import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import AbstractAsyncContextManager, nullcontext
 from copy import copy
 from datetime import datetime
 from email.utils import format_datetime
@@ -15,7 +14,7 @@ from urllib.parse import quote, urlencode, urlsplit
 from tenacity import AsyncRetrying, retry_if_exception, stop_after_attempt, wait_random_exponential
 
 from bridge.canvas.errors import CanvasConflictError, CanvasError, CanvasTransientError
-from bridge.canvas.transport import Reply, Transport, WriteGuard
+from bridge.canvas.transport import Reply, Slots, Transport, WriteGuard
 from bridge.core import logs
 from bridge.core.breaker import Breaker
 from bridge.core.errors import describe
@@ -58,10 +57,9 @@ class CanvasClient:
         sleep: Callable[[float], Awaitable[None]] = asyncio.sleep,
         clock: Clock = time.monotonic,
     ) -> None:
-        self._transport = transport
+        self._request = transport.request
         self._sleep = sleep
         self._clock = clock
-        self._slot: AbstractAsyncContextManager[None] = nullcontext()
         self._offered: dict[str, set[str]] = {}
         self._offered_until = float("-inf")
         self.breaker = Breaker(_WHILE_DOWN)
@@ -69,7 +67,7 @@ class CanvasClient:
     def limited_to(self, calls: int) -> "CanvasClient":
         """A client with at most that many calls in flight. It shares our token and breaker."""
         limited = copy(self)
-        limited._slot = asyncio.Semaphore(calls)
+        limited._request = partial(self._request, slots=Slots(calls))
         return limited
 
     async def read(self, resource_type: str, resource_id: str) -> Resource:
@@ -177,11 +175,6 @@ class CanvasClient:
         if not self.breaker.is_open:
             await self._probe()
         return self.breaker.is_open
-
-    async def _request(self, method: str, path: str, **options: Any) -> Reply:
-        # The wait for a slot has no bound, so it comes before a write's guard and never after.
-        async with self._slot:
-            return await self._transport.request(method, path, **options)
 
     async def _page(self, resource_type: str, query: str) -> tuple[SearchPage, str | None]:
         reply = await self._request("GET", f"{resource_type}?{query}")

@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
@@ -28,6 +29,7 @@ from bridge.core.retry import parse_http_date, parse_retry_after
 from bridge.core.times import Clock, utc_now
 
 _MAX_REPLY_BYTES = 32 * 2**20
+_TURNS_AHEAD = 4
 _FHIR_JSON = "application/json"
 _ERRORS: dict[int, type[CanvasError]] = {
     401: CanvasAuthError,
@@ -58,6 +60,15 @@ class Reply:
 
 # Given the sending of a write, runs it, or raises to prevent it.
 WriteGuard = Callable[[Callable[[], Awaitable[Reply]]], Awaitable[Reply]]
+
+
+class Slots:
+    """Bounds the calls in flight. A few more may get their turn at the rate limit meanwhile, so
+    that no slot stands idle for it; more than a few would leave in a burst after a stall."""
+
+    def __init__(self, calls: int) -> None:
+        self.in_flight = asyncio.Semaphore(calls)
+        self.in_flight_or_next = asyncio.Semaphore(calls + _TURNS_AHEAD)
 
 
 class _PerishableBody(aiohttp.BytesPayload):
@@ -111,34 +122,43 @@ class Transport:
         resource: dict[str, Any] | None = None,
         headers: Mapping[str, str] | None = None,
         guard: WriteGuard | None = None,
+        slots: Slots | None = None,
     ) -> Reply:
         """Call the FHIR API. Anything but a 2xx is raised, an auth error after one new token."""
         url = f"{str(self._settings.fhir_url).rstrip('/')}/{path}"
         body = None if resource is None else jsontext.dumps(resource).encode()
         fixed = {"Accept": _FHIR_JSON, **({"Content-Type": _FHIR_JSON} if body else {})}
 
-        async def send_with(token: str) -> Reply:
-            if self._limiter:
-                rate = self._settings.requests_per_second
-                await asyncio.sleep(await self._limiter.take_turn("canvas-requests", rate))
-            sent = {**fixed, **(headers or {}), "Authorization": f"Bearer {token}"}
-            # Counted from before the guard is asked, so that no pause can outlast its permission.
-            send_by = self._clock() + self._call_seconds
-            payload = _PerishableBody(body, self._clock, send_by) if body else None
-            send = partial(self._exchange, method, url, sent, payload)
-            return await (guard(send) if guard else send())
+        async def call(refused: str | None = None) -> tuple[Reply, str]:
+            # These waits have no bound, so they come before a write's guard and never after.
+            async with self._turn(slots):
+                token = await self._get_token(refused)
+                sent = {**fixed, **(headers or {}), "Authorization": f"Bearer {token}"}
+                # Counted from before the guard is asked, so no pause can outlast its permission.
+                send_by = self._clock() + self._call_seconds
+                payload = _PerishableBody(body, self._clock, send_by) if body else None
+                send = partial(self._exchange, method, url, sent, payload)
+                return await (guard(send) if guard else send()), token
 
-        token = await self._get_token()
-        reply = await send_with(token)
+        reply, token = await call()
         if _ERRORS.get(reply.status) is CanvasAuthError:
-            reply = await send_with(await self._get_token(refused=token))
+            reply, _ = await call(refused=token)
         # A search's query can hold patient data, so errors name only the resource type.
         _raise_for_status(reply, f"{method} {path.partition('?')[0].partition('/')[0]}")
         if body and reply.body.strip() not in (b"", b"null"):
             reply.document()  # A firewall's page can come with a 200, and nothing was written.
         return reply
 
-    async def _get_token(self, refused: str | None = None) -> str:
+    @asynccontextmanager
+    async def _turn(self, slots: Slots | None) -> AsyncIterator[None]:
+        async with slots.in_flight_or_next if slots else nullcontext():
+            if self._limiter:
+                rate = self._settings.requests_per_second
+                await asyncio.sleep(await self._limiter.take_turn("canvas-requests", rate))
+            async with slots.in_flight if slots else nullcontext():
+                yield
+
+    async def _get_token(self, refused: str | None) -> str:
         if self._token and self._token != refused and self._clock() < self._token_renews_at:
             return self._token
         # Everyone who needs a token now shares one request for it, and that request's failure.
