@@ -35,7 +35,7 @@ audit_chain = Table(
 )
 
 BATCH = 1000
-_SEAL_SECONDS = 0.4
+_SEAL_SECONDS = 0.75
 _HEAD_SECONDS = 60
 
 # Every column of `event`, in forms that no setting of the session can change.

@@ -92,7 +92,7 @@ class JobRunner:
         """`work` ends in `job.finishing()`, or raises: any error but the two above is retried
         until attempts run out. While `ready` says no, nothing is claimed.
 
-        A new job starts within a second, or at once after `core.wakeups.wake(kind)`."""
+        A new job starts within two seconds, or at once after `core.wakeups.wake(kind)`."""
         self._core = core
         self._kind = kind
         self._work = work

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
-from contextlib import suppress
 from typing import Any
 
 from bridge.core import logs
@@ -87,9 +86,12 @@ class Loop:
         if seconds == 0 or self._woken.is_set():
             await asyncio.sleep(0)
             return
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self._woken.wait()
+        # Cheaper than a time-out, which cancels and raises: this is most of what an idle loop does.
+        alarm = asyncio.get_running_loop().call_later(seconds, self._woken.set)
+        try:
+            await self._woken.wait()
+        finally:
+            alarm.cancel()
 
 
 class TaskPool:

@@ -20,7 +20,7 @@ from bridge.core.times import Clock
 
 _CHANNEL = "canvas_bridge"
 _HINT_SECONDS = 0.1
-_LONGEST_REST_SECONDS = 1.0
+_LONGEST_REST_SECONDS = 2.0
 _RECONNECT_SECONDS = 1.0
 _HINTS_IN_FLIGHT = 64
 
@@ -32,8 +32,8 @@ class Wakeups:
         self.clock = clock
         self._database = database
         self._can_listen = not settings.database_pgbouncer
-        # Nobody announces that a retry has fallen due: it may be late by a tenth of its delay.
-        self._rest_seconds = min(settings.retry_first_seconds / 10, _LONGEST_REST_SECONDS)
+        # Nobody announces that a retry has fallen due: it may be late by a fifth of its delay.
+        self._rest_seconds = min(settings.retry_first_seconds / 5, _LONGEST_REST_SECONDS)
         self._running: dict[str, set[SharedLoop]] = {}
         self._hinted_at: dict[str, float] = {}
         self._hints = TaskPool("hints", _HINTS_IN_FLIGHT)

@@ -110,7 +110,7 @@ async def test_a_process_that_runs_the_loop_itself_sends_no_hint(rested, sent):
 
 
 async def test_a_loop_that_hears_nothing_still_looks(new_worker, clock):
-    worker = new_worker(retry_first_seconds=0.5)
+    worker = new_worker(retry_first_seconds=0.25)
     worker.loop.start()
     await eventually(lambda: worker.wakeups.rest_seconds == 0.05)
     clock.advance(1)

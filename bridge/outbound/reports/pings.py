@@ -17,7 +17,7 @@ from bridge.outbound.reports.calendar import day_of
 _LOCK_ENDPOINT = "SELECT FROM webhook_endpoints WHERE id = $1 FOR UPDATE"
 _AWAITING = "SELECT switched_off FROM report_hooks WHERE id = $1 AND ping_id = $2"
 
-_POLL_SECONDS = 2
+_POLL_SECONDS = 5
 _MAX_REPEATS_IN_FLIGHT = 16
 
 # Holding a hook for its ping sets `updated_at`, so that serves as the ping's lease.

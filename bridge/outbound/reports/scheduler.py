@@ -12,7 +12,7 @@ from bridge.outbound.parts import Outbound
 from bridge.outbound.reports import days, hooks, store
 from bridge.outbound.reports.calendar import day_of, moment_of
 
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 1
 # When a day's first report comes after the cut-off, the others are probably just behind it.
 _WAIT_FOR_THE_REST = timedelta(minutes=5)
 
