@@ -27,6 +27,10 @@ MOST_OF_A_CORE = 0.02
 IDLE_SECONDS = 60
 
 _SETTLING_SECONDS = 10
+# A validator with the whole history still to read would not be idle.
+_ALL_VALIDATED = """
+INSERT INTO canvas_validation_position (created_at, outbox_id) VALUES (now(), gen_random_uuid())
+"""
 _BACKENDS = """
 SELECT array_agg(pid) FROM pg_stat_activity
 WHERE datname = current_database() AND application_name = 'canvas-bridge'
@@ -104,6 +108,7 @@ async def _watch(stand: Rig, service: Child, seconds: float) -> _Idle:
 @asynccontextmanager
 async def _service(stand: Rig) -> AsyncIterator[Child]:
     """With default settings, and surroundings of its own."""
+    await stand.sql(_ALL_VALIDATED)
     client = (stand.environment[f"BRIDGE_CANVAS_CLIENT_{name}"] for name in ("ID", "SECRET"))
     async with CanvasSimulator(*client) as canvas:
         with AwsEmulator() as emulator:
