@@ -3,7 +3,7 @@
 import asyncio
 import os
 from contextlib import AsyncExitStack
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import aioboto3
@@ -44,12 +44,16 @@ class Aws:
             max_pool_connections=32,
             retries={"total_max_attempts": 1},
         )
+        client = self._session.client(service, config=config)
+        return await self._exit_stack.enter_async_context(client)
+
+    @cached_property
+    def _session(self) -> Any:
         core_session = get_session()
         core_session.register_component("data_loader", _models())
         # botocore reads only AWS_DEFAULT_REGION, while ECS and the other SDKs use AWS_REGION.
         region = os.environ.get("AWS_REGION")
-        session = aioboto3.Session(botocore_session=core_session, region_name=region)
-        return await self._exit_stack.enter_async_context(session.client(service, config=config))
+        return aioboto3.Session(botocore_session=core_session, region_name=region)
 
 
 @cache
