@@ -21,6 +21,21 @@ def test_the_settings_page_lists_exactly_the_settings():
     assert set(re.findall(r"`((?:BRIDGE|WHATSAPP)_[A-Z_]+)`", text)) == declared
 
 
+def test_every_link_to_a_section_finds_its_heading():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.+)", page.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
+
+    broken = [
+        (page.name, target, anchor)
+        for page in PAGES
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text())
+        if anchor not in anchors(page.parent / target if target else page)
+    ]
+
+    assert broken == []
+
+
 def test_every_link_leads_to_a_file_and_the_readme_leads_to_every_page():
     links = {
         page: {
