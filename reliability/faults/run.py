@@ -22,9 +22,10 @@ from reliability.faults.world import World
 
 _EVENTS_PER_SECOND = 300
 _SECONDS_PER_FAULT = 0.5
-_SECONDS_PER_REPORT = 2
-_WHATSAPP_SHARE = 0.35
-_IN_FLIGHT = 64  # For each source.
+_SECONDS_PER_REPORT = 4
+_WHATSAPP_SHARE = 0.5
+_BURST_SECONDS = 0.25
+_IN_FLIGHT = 200  # For each source.
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class _Stream(NamedTuple):
     per_second: float
     at_least: int = 1
     at_most: int | None = None
+    in_bursts: bool = False
 
 
 async def run(options: Options, directory: Path) -> Outcome:
@@ -80,20 +82,21 @@ async def run(options: Options, directory: Path) -> Outcome:
 
 
 def _streams(traffic: Traffic, options: Options, reports: int) -> list[_Stream]:
-    """The first two make up the number of events. The costly ones keep one pace in any run."""
+    """The first two make up the number of events. The costly ones keep pace with the faults."""
     batches = math.ceil(options.events * _WHATSAPP_SHARE / WHATSAPP_BATCH)
     webhooks = math.ceil(options.events * (1 - _WHATSAPP_SHARE))
+    pace = min(max(options.faults / options.seconds, 1), 2)
     return [
-        _Stream(traffic.canvas_webhook, webhooks / options.seconds, webhooks),
+        _Stream(traffic.canvas_webhook, webhooks / options.seconds, webhooks, in_bursts=True),
         _Stream(traffic.whatsapp_batch, batches / options.seconds, batches),
-        _Stream(traffic.thin_webhook, 3),
-        _Stream(traffic.tenant_lead, 2),
-        _Stream(traffic.form, 2),
+        _Stream(traffic.thin_webhook, pace),
+        _Stream(traffic.tenant_lead, pace * 0.75),
+        _Stream(traffic.form, pace * 0.75),
         _Stream(traffic.report, 1 / _SECONDS_PER_REPORT, reports, reports),
-        _Stream(traffic.archives_and_restores, 2),
-        _Stream(traffic.membership, 2),
-        _Stream(traffic.aborted_saga, 2),
-        _Stream(traffic.revoked_consent, 1),
+        _Stream(traffic.archives_and_restores, pace),
+        _Stream(traffic.membership, pace),
+        _Stream(traffic.aborted_saga, pace),
+        _Stream(traffic.revoked_consent, pace / 2),
     ]
 
 
@@ -112,10 +115,12 @@ async def _flow(
 
     async with asyncio.TaskGroup() as sending:
         for number in itertools.islice(itertools.count(), stream.at_most):
-            await asyncio.sleep(due - time.monotonic())
+            if (wait := due - time.monotonic()) > 0:
+                await asyncio.sleep(max(wait, _BURST_SECONDS) if stream.in_bursts else wait)
             await room.acquire()
             # Only a stream that owes a number of events makes up for lost time.
-            due = (due if number < stream.at_least else time.monotonic()) + 1 / stream.per_second
+            owes = number < stream.at_least
+            due = max(due, 0 if owes else time.monotonic() - _BURST_SECONDS) + 1 / stream.per_second
             is_time_up = time.monotonic() - began >= options.seconds
             is_done = number >= stream.at_least and is_time_up and faults.done()
             if is_done or senders.have_given_up:

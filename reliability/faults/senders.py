@@ -19,6 +19,7 @@ from reliability.faults.traps import Point
 from reliability.faults.world import World
 
 _ANSWER_SECONDS = 3  # Less than a pause, so that a frozen process wakes to requests made again.
+_AVOID_SECONDS = 0.5
 _GIVE_UP_SECONDS = 180
 
 
@@ -34,6 +35,7 @@ class Senders:
         self._world = world
         self._http = http
         self._random = random
+        self._avoided_until = dict.fromkeys(world.api_urls, 0.0)
         secret = SecretStr(world.secrets["BRIDGE_JWT_SECRET"])
         settings = AuthSettings(jwt_secret=secret, oidc_issuer=None)
         self.token = mint_token(settings, "fault-run", Role.SUPERADMIN, timedelta(days=1))
@@ -44,13 +46,13 @@ class Senders:
         """Notes every answer on each of the `events` in the body. Returns that of a 2xx."""
         give_up_at, failures = time.monotonic() + _GIVE_UP_SECONDS, 0
         while time.monotonic() < give_up_at:
-            process = self._random.choice(list(self._world.api_urls))
+            process = self._choose_process()
             try:
                 # Patience grows, or a slow machine would never be done with anything.
                 async with asyncio.timeout(_ANSWER_SECONDS + failures):
                     answer = await self._call(process, "POST", path, body, headers)
             except (aiohttp.ClientError, OSError):
-                pass
+                self._avoided_until[process] = time.monotonic() + _AVOID_SECONDS
             else:
                 for sent in events:
                     sent.answers.append(answer.status)
@@ -61,7 +63,7 @@ class Senders:
                     return None
             self.retries += 1
             failures += 1
-            await asyncio.sleep(min(0.05 * 2**failures, 1) * self._random.random())
+            await asyncio.sleep(min(0.1 * 2**failures, 2) * self._random.uniform(0.5, 1))
         self.have_given_up = True
         return None
 
@@ -78,6 +80,12 @@ class Senders:
                 except aiohttp.ClientError:
                     pass  # It logs its start a moment before it listens.
                 await asyncio.sleep(0.1)
+
+    def _choose_process(self) -> str:
+        """As a load balancer does, avoid for a moment one that has failed to answer."""
+        now = time.monotonic()
+        healthy = [name for name, until in self._avoided_until.items() if until < now]
+        return self._random.choice(healthy or list(self._avoided_until))
 
     async def _call(
         self, process: str, method: str, path: str, body: bytes | None, headers: Mapping[str, str]

@@ -15,16 +15,16 @@ from reliability.faults.senders import Senders
 from reliability.faults.settings import MARKER, SUBSCRIPTIONS
 from reliability.faults.world import World
 
-WHATSAPP_BATCH = 20
+WHATSAPP_BATCH = 50
 
 _SHARE_REPEATED = 0.1
 _TENANT = "sample-care"
 _PRACTITIONER = "5a3b1e00c0de4a11b0a7000000000002"
 _CANVAS_EVENTS = {
-    "Observation.created": 57,
+    "Observation.created": 59,
     "Appointment.updated": 25,
     "MedicationDispense.updated": 15,
-    "Task.created": 3,
+    "Task.created": 1,
 }
 
 
