@@ -108,6 +108,8 @@ class Ledger:
             if not held:
                 if wrote and row.state_name:
                     await _recheck_newest(connection, [row, *opposites])
+                elif wrote:
+                    await _fail_if_doubled(connection, row, disposition.created_id)
                 return None
             if row.must_recheck and disposition.status is Status.SUCCEEDED:
                 disposition = Disposition(Status.PENDING, forgiven=True)
@@ -190,6 +192,14 @@ async def _recheck_newest(connection: Connection, rivals: Sequence[LedgerRow]) -
         await rows.reopen(connection, newest.id)
     elif newest.standing.status is Status.PENDING:
         await rows.bring_forward(connection, newest.id, recheck=True)
+
+
+async def _fail_if_doubled(connection: Connection, row: LedgerRow, created_id: str | None) -> None:
+    """A create that landed after its lease cannot be undone, so a person must hear of it."""
+    if created_id and row.created_id not in (None, created_id):
+        reason = f"Tasks {row.created_id}, {created_id} were both made: close one, then retry"
+        await rows.conclude(connection, row.id, Disposition(Status.FAILED, error=reason))
+        logs.error("canvas.sync.failed", attempt_id=row.id, reason=reason)
 
 
 def _standings(siblings: Sequence[LedgerRow]) -> list[rules.Standing]:

@@ -13,7 +13,7 @@ from bridge.core.ids import new_id
 
 _SIBLINGS = """
 SELECT id::text, idempotency_key, state_name, status, strikes, must_recheck, event, correlation_id,
-       occurred_at, arrived_at, event_ids, finished_at, may_have_created,
+       occurred_at, arrived_at, event_ids, finished_at, may_have_created, created_resource_id,
        extract(epoch FROM next_attempt_at - clock_timestamp())::float8 AS due_in
 FROM canvas_sync_attempts WHERE lease_key = $1
 """
@@ -96,6 +96,7 @@ class LedgerRow:
     due_in: float
     must_recheck: bool
     may_have_created: bool
+    created_id: str | None
     event: bytes | None
     correlation_id: str | None
 
@@ -124,6 +125,7 @@ async def of_resource(connection: Connection, lease_key: str) -> list[LedgerRow]
             row["due_in"],
             row["must_recheck"],
             row["may_have_created"],
+            row["created_resource_id"],
             row["event"],
             row["correlation_id"],
         )

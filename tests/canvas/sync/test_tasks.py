@@ -126,6 +126,28 @@ async def test_a_create_that_lands_after_its_worker_died_is_waited_for_and_found
     assert len(creates(canvas)) == 1
 
 
+async def test_a_create_that_lands_after_its_successors_fails_the_row_and_names_both(
+    egress, canvas, membership
+):
+    canvas.fail(HANGS)
+    stalled = asyncio.create_task(egress.send(GRANTED, membership))
+    await eventually(lambda: creates(canvas))
+    await egress.come_back_later()
+
+    canvas.recover()
+    await stalled
+
+    first, second = tasks_in(canvas)
+    row = await egress.row(GRANTED)
+    assert row["status"] == "failed"
+    assert f"{first['id']}, {second['id']}" in row["last_error"]
+    canvas.change("Task", second["id"], status="cancelled")
+    await egress.retry(GRANTED)
+    await egress.work_ledger()
+    assert (await egress.row(GRANTED))["created_resource_id"] == first["id"]
+    assert len(creates(canvas)) == 2
+
+
 async def test_a_create_in_doubt_keeps_the_lease(egress, canvas, membership):
     canvas.fail(Fault(504, "POST", "/Task"))
     await egress.send(GRANTED, membership)
