@@ -31,6 +31,8 @@ _MAX_CALL_BYTES = 256_000
 
 
 class Aws:
+    url: str
+
     def __init__(self, traps: Traps, random: Random, for_outbound: Collection[str]) -> None:
         """Only events of the types `for_outbound` are routed to that queue."""
         self.events: list[BusEvent] = []
@@ -79,7 +81,7 @@ class Aws:
             case "DescribeEventBus":
                 return {"Name": _BUS, "CreationTime": 1_700_000_000}
             case "GetQueueUrl":
-                return {"QueueUrl": f"http://127.0.0.1/000000000000/{body['QueueName']}"}
+                return {"QueueUrl": f"{self.url}/000000000000/{body['QueueName']}"}
             case "CreateSecret":
                 version = {"VersionId": str(uuid.uuid4()), "CreatedDate": time.time()}
                 self._secrets[body["Name"]] = version | {"SecretString": body["SecretString"]}

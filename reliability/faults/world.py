@@ -56,6 +56,7 @@ class World:
             running.enter_context(self.postgres)
             await migrate(self.postgres.url)
             aws_port = await running.enter_async_context(serving(self.aws.handle))
+            self.aws.url = f"http://{LOOPBACK}:{aws_port}"
             port = await running.enter_async_context(
                 serving(self.receivers.handle, self.receivers.tls)
             )
