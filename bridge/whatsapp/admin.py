@@ -10,7 +10,8 @@ from pydantic import BaseModel, Field
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import audit
+from bridge.core import audit, logs
+from bridge.core.errors import BridgeError
 from bridge.core.services import Core
 from bridge.core.web.api import SUPERADMIN, Api, actor
 from bridge.core.web.paging import Listing, Page
@@ -50,12 +51,16 @@ class _StoredMessage(_MessageColumns):
     content: bytes | None
 
 
-class WhatsAppChat(_ChatColumns):
+class _Opened(BaseModel):
+    unreadable: str | None = Field(None, description="Why its content could not be opened.")
+
+
+class WhatsAppChat(_Opened, _ChatColumns):
     chat_title: str | None = None
     platform_id: str | None = Field(None, description="Masked.")
 
 
-class WhatsAppMessage(_MessageColumns):
+class WhatsAppMessage(_Opened, _MessageColumns):
     chat_title: str | None = None
     message_id: str | None = None
     sender_name: str | None = None
@@ -121,7 +126,12 @@ async def _read(
 def _open(core: Core, content: bytes | None, context: str) -> dict[str, Any]:
     if content is None:
         return {}
+    try:
+        text = core.keyring.decrypt(content, context)
+    except BridgeError as error:  # One damaged row must not hide its page.
+        logs.error("whatsapp.unreadable", error, item=context)
+        return {"unreadable": str(error)}
     # Numbers occur only in `raw_payload`, which is not shown, and there they can be of any length.
-    fields: dict[str, Any] = json.loads(core.keyring.decrypt(content, context), parse_int=str)
+    fields: dict[str, Any] = json.loads(text, parse_int=str)
     masked = (*_MASKED, "message_id") if "@" in (fields.get("message_id") or "") else _MASKED
     return fields | {name: mask(fields.get(name)) for name in masked}

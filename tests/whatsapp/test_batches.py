@@ -138,6 +138,19 @@ async def test_a_time_that_was_never_set_counts_as_absent(api, observed_at):
     assert len(await api.items("/whatsapp-messages")) == 1
 
 
+async def test_a_damaged_message_does_not_hide_its_page(api, sql):
+    await send(api, message("damaged"))
+    await sql.execute("UPDATE whatsapp_messages SET content = content || 'x'")
+    await send(api, message("whole"))
+
+    items = await api.items("/whatsapp-messages")
+
+    assert [(item["text"], item["unreadable"]) for item in items] == [
+        ("whole", None),
+        (None, "stored data failed its integrity check"),
+    ]
+
+
 async def test_a_batch_is_stored_whole_or_not_at_all(api, sql):
     await sql.execute("ALTER TABLE outbox ADD CONSTRAINT refuse CHECK (false)")
     try:
