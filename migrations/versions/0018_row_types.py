@@ -37,7 +37,7 @@ STATEMENTS = [
         id uuid, tenant text, provider text, event_id text, correlation_id text, claim_key uuid,
         dedupe_key uuid, identity uuid, is_edit boolean, remember_for interval,
         allots_lead_id boolean, follows_lead_id bigint, status text, reason text, outbox_id uuid,
-        job_id uuid, content bytea, subjects text, actor text, details jsonb
+        job_id uuid, content bytea, subjects text, actor text, details jsonb, message_hash uuid
     )
     """,
 ]

@@ -8,4 +8,3 @@ down_revision = "0019"
 
 def upgrade() -> None:
     op.execute("ALTER TABLE lead_claims ADD COLUMN message_hash uuid")
-    op.execute("ALTER TYPE lead_offer ADD ATTRIBUTE message_hash uuid")

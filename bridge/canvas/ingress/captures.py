@@ -77,7 +77,7 @@ class Captures:
 
     def keep(self, capture: Capture, sender: Sender) -> asyncio.Future[None]:
         """Commit the request as it came, with no verdict."""
-        raw_body = self._core.keyring.encrypt(capture.body, _context("raw_body", capture.id))
+        raw_body = self._core.keyring.encrypt(capture.body, capture_context("raw_body", capture.id))
         return self._inserts.submit(self._row(capture, sender, raw_body), len(raw_body))
 
     def keep_without_body(
@@ -123,14 +123,14 @@ class Captures:
             capture.signature_header,
             len(capture.body),
             body_hash(self._core.hasher, capture.body),
-            self._core.keyring.encrypt(sender.headers, _context("headers", capture.id)),
+            self._core.keyring.encrypt(sender.headers, capture_context("headers", capture.id)),
             raw_body,
         )
 
     def _decrypt(self, row: Row, column: str) -> bytes | None:
         if row[column] is None:
             return None
-        return self._core.keyring.decrypt(row[column], _context(column, row["id"]))
+        return self._core.keyring.decrypt(row[column], capture_context(column, row["id"]))
 
     async def _write_captures(self, rows: list[CaptureRow]) -> Sequence[None]:
         await self._core.database.fetch(_INSERT, rows)
@@ -146,5 +146,5 @@ class Captures:
         return first_copies
 
 
-def _context(column: str, capture_id: str) -> str:
+def capture_context(column: str, capture_id: str) -> str:
     return f"canvas_webhook_events.{column}:{capture_id}"

@@ -7,6 +7,7 @@ from functools import partial
 
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.errors import CanvasAuthError, CanvasError, CanvasNotFoundError
+from bridge.canvas.ingress.captures import capture_context
 from bridge.canvas.ingress.hashes import body_hash
 from bridge.canvas.monitoring import canary, heartbeat
 from bridge.canvas.reconciliation.status import reconciliation_status
@@ -74,7 +75,7 @@ async def _hash_key(database: Database, keyring: Keyring, hasher: Hasher) -> str
     rows = await database.fetch(_CAPTURES)
     for capture_id, sealed, stored_hash in rows:
         try:
-            body = keyring.decrypt(sealed, f"canvas_webhook_events.raw_body:{capture_id}")
+            body = keyring.decrypt(sealed, capture_context("raw_body", capture_id))
         except UnknownKeyError as error:
             problem = f"capture {capture_id} does not open: {error}"
             raise CheckFailedError(problem, RESTORE_KEY) from None
