@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, NoReturn
@@ -10,9 +11,14 @@ from typing import Any, NoReturn
 from bridge.core.errors import BridgeError
 
 MAX_DEPTH = 100
+# Names count too. Each takes about 100 bytes once parsed, however short its text.
+MAX_VALUES = 500_000
 
-_ESCAPED = re.compile(rb"\\.", re.DOTALL)
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_PIECE_BYTES = 64 * 2**10
+_LARGE_BYTES = 2**20
+_ASCII = bytes(range(128))
+_ESCAPED_NON_ASCII = re.compile(rb"\\[\x80-\xff]")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},:'))
 _DEPTH_STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 _SPACE = r"[ \t\n\r]*"
 _OPENING = re.compile(rf"{_SPACE}\{{{_SPACE}")
@@ -48,7 +54,7 @@ class Document:
 
 def parse_object(data: bytes, max_depth: int = MAX_DEPTH) -> Document:
     """Parse UTF-8 JSON, with or without a byte-order mark, whose top level is an object."""
-    text = _checked_text(data, max_depth)
+    text = _checked_text(data, max_depth, MAX_VALUES)
     try:
         try:
             return _scan_members(text, _USUAL, Document({}, {}))
@@ -59,11 +65,11 @@ def parse_object(data: bytes, max_depth: int = MAX_DEPTH) -> Document:
         raise InvalidJsonError(f"not valid JSON at {place}: {error.msg}") from None
 
 
-def parse_members(data: bytes) -> dict[str, Any]:
-    """The members of `parse_object`, in less time."""
+def parse_members(data: bytes, max_values: int = MAX_VALUES) -> dict[str, Any]:
+    """The members of `parse_object`, in less time and memory."""
     try:
-        value = _WITH_HUGE_INTEGERS.decode(_checked_text(data, MAX_DEPTH))
-    except (json.JSONDecodeError, InvalidJsonError):
+        value = _WITH_HUGE_INTEGERS.decode(_checked_text(data, MAX_DEPTH, max_values))
+    except json.JSONDecodeError:
         value = None
     return value if isinstance(value, dict) else parse_object(data).members  # It names the fault.
 
@@ -88,7 +94,7 @@ def dumps(value: Any) -> str:
     if isinstance(value, Verbatim):
         if value.text.isascii():
             return value.text
-        return _NON_ASCII.sub(lambda run: dumps(run[0])[1:-1], value.text)
+        return _escaped(value.text)
     if value is None:
         return "null"
     if isinstance(value, int):
@@ -108,23 +114,63 @@ def objects(parent: dict[str, Any], name: str) -> list[dict[str, Any]]:
     return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
 
-def _checked_text(data: bytes, max_depth: int) -> str:
+def _escaped(text: str) -> str:
+    return _NON_ASCII.sub(lambda run: dumps(run[0])[1:-1], text)
+
+
+def _checked_text(data: bytes, max_depth: int, max_values: int) -> str:
+    if len(data) > max_values or data.count(b"{") + data.count(b"[") > max_depth:
+        _check_structure(data, max_depth, max_values)
     try:
-        text = data.decode().removeprefix("\ufeff")
+        if len(data) > _LARGE_BYTES and _is_mostly_but_not_all_ascii(data):
+            return _narrow_text(data)
+        return data.decode().removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         raise InvalidJsonError(f"not valid UTF-8 at byte {error.start}") from None
-    if _nests_too_deeply(data, max_depth):
-        raise InvalidJsonError(f"JSON nesting is deeper than {max_depth} levels")
-    return text
 
 
-def _nests_too_deeply(data: bytes, max_depth: int) -> bool:
-    if data.count(b"{") + data.count(b"[") <= max_depth:
-        return False
-    # With escapes gone, every second piece between quotes lies outside the strings.
-    structure = _ESCAPED.sub(b"", data).translate(None, _NOT_STRUCTURE).replace(b'""', b"")
-    brackets = b"".join(structure.split(b'"')[::2])
-    return max_depth + 1 in accumulate(map(_DEPTH_STEP.__getitem__, brackets))
+def _is_mostly_but_not_all_ascii(data: bytes) -> bool:
+    return not data.isascii() and len(data.translate(None, _ASCII)) < len(data) / 2
+
+
+def _narrow_text(data: bytes) -> str:
+    """The same JSON in ASCII: a single emoji would make Python keep four bytes for every letter."""
+    if _ESCAPED_NON_ASCII.search(data.replace(b"\\\\", b"")):
+        raise InvalidJsonError("not valid JSON: Invalid \\escape")
+    pieces = []
+    start = len(codecs.BOM_UTF8) if data.startswith(codecs.BOM_UTF8) else 0
+    while piece := data[start : start + _PIECE_BYTES]:
+        try:
+            decoded, used = codecs.utf_8_decode(piece, None, len(piece) < _PIECE_BYTES)
+        except UnicodeDecodeError as error:
+            error.start += start
+            raise
+        pieces.append(_escaped(decoded))
+        start += used
+    return "".join(pieces)
+
+
+def _check_structure(data: bytes, max_depth: int, max_values: int) -> None:
+    depth = values = 0
+    for marks in _marks_outside_strings(data):
+        depths = list(accumulate(map(_DEPTH_STEP.__getitem__, marks.translate(None, b",:"))))
+        if depth + max(depths, default=0) > max_depth:
+            raise InvalidJsonError(f"JSON nesting is deeper than {max_depth} levels")
+        depth += depths[-1] if depths else 0
+        values += len(marks.translate(None, b"]}"))  # A name or value follows each of the others.
+        if values > max_values:
+            raise InvalidJsonError(f"JSON may hold at most {max_values} names and values")
+
+
+def _marks_outside_strings(data: bytes) -> Iterator[bytes]:
+    """A piece at a time, as splitting it all at once can take fifty times its size."""
+    marks = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    in_string = 0
+    for start in range(0, len(marks), _PIECE_BYTES):
+        # With escapes gone, every second part between quotes lies outside the strings.
+        parts = marks[start : start + _PIECE_BYTES].replace(b'""', b"").split(b'"')
+        yield b"".join(parts[in_string::2])
+        in_string = (in_string + len(parts) - 1) % 2
 
 
 def _refuse_constant(name: str) -> NoReturn:

@@ -121,9 +121,10 @@ async def _authentic_body(request: Request, settings: WhatsAppSettings) -> bytes
 
 def _parse(body: bytes) -> WhatsAppIngestBatch:
     try:
-        return validate(WhatsAppIngestBatch, jsontext.parse_object(body).members)
+        return validate(WhatsAppIngestBatch, jsontext.parse_members(body))
     except jsontext.InvalidJsonError:
-        if jsontext.is_json(body):  # The contract keeps 400 for what is not JSON at all.
+        # The contract keeps 400 for what is not JSON at all.
+        if not body.startswith(b"{") and jsontext.is_json(body):
             raise InvalidFieldsError("body: must be an object") from None
         raise
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bridge.core import jsontext
 from bridge.core.jsontext import InvalidJsonError, Verbatim, dumps, parse_members, parse_object
 
 awkward_text = st.text('[]{}"\\,: a\0\né😀', max_size=6)
@@ -137,3 +138,33 @@ def test_a_refusal_names_the_cause_and_quotes_nothing(data, cause):
         parse_object(data)
 
     assert "Quixotewood" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("item", [b"0", b"1.0", b'"[,:{"', b'"\\\\"', b'"\\","'])
+def test_values_are_counted_outside_strings_however_long_the_text(item):
+    def holding(count):
+        return b'{"a":[' + b",".join([item] * (count - 2)) + b"]}"
+
+    assert len(jsontext.parse_members(holding(100_000), 100_000)["a"]) == 100_000 - 2
+    with pytest.raises(InvalidJsonError, match="at most 100000 names and values"):
+        jsontext.parse_members(holding(100_001), 100_000)
+
+
+@pytest.mark.parametrize("shift", range(4))
+def test_a_large_text_means_the_same_when_it_is_held_in_ascii(shift):
+    note = "x" * shift + ("\N{STETHOSCOPE}\\\N{EURO SIGN}" + "x" * 8) * 70_000
+    data = json.dumps({"note": note}, ensure_ascii=False).encode("utf-8-sig")
+
+    document = parse_object(data)
+
+    assert document.members["note"] == json.loads(document.sources["note"]) == note
+    assert document.sources["note"].isascii()
+
+
+@pytest.mark.parametrize(
+    ("ending", "cause"),
+    [(b'\\\xc3\xa9"}', "escape"), (b'\xff"}', "byte 1048582"), (b"\xc3", "byte 1048582")],
+)
+def test_a_large_text_is_judged_as_strictly_as_a_small_one(ending, cause):
+    with pytest.raises(InvalidJsonError, match=cause):
+        parse_object(b'{"a":"' + b"x" * 2**20 + ending)

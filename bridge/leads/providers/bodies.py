@@ -17,6 +17,8 @@ from bridge.leads.providers.provider import Inbound
 from bridge.leads.providers.signatures import encode
 
 MAX_BATCH = 1000
+# Each value becomes an answer, which carries the whole path to it.
+MAX_VALUES = 100_000
 MAX_ID_LENGTH = 200
 MAX_URL_LENGTH = 2000
 
@@ -55,8 +57,8 @@ def reader(read: Reader) -> Reader:
 def parse_json(body: bytes) -> Json | list[Any]:
     opening = _OPENS_ARRAY.match(body)
     if opening is None:
-        return parse_members(body)
-    members = parse_members(b'{"":' + body[opening.end() :] + b"}")
+        return parse_members(body, MAX_VALUES)
+    members = parse_members(b'{"":' + body[opening.end() :] + b"}", MAX_VALUES)
     if len(members) > 1 or not isinstance(items := members[""], list):
         raise InvalidJsonError("not valid JSON: extra data after the array")
     return items

@@ -2,11 +2,12 @@
 
 import re
 
-from bridge.core.jsontext import parse_object
+from bridge.core.jsontext import parse_members
 from bridge.leads.extraction.flattening import flatten, is_credential, text_of
 from bridge.leads.extraction.hints import Hint
 from bridge.leads.model import Answer, Submission
 from bridge.leads.providers.bodies import (
+    MAX_VALUES,
     Json,
     UnreadableBodyError,
     fingerprint,
@@ -43,7 +44,7 @@ def _submission(parts: Json) -> Submission:
     if not raw:
         raise UnreadableBodyError("there is no rawRequest part")
     if isinstance(raw, str):
-        request = parse_object(encode(raw)).members
+        request = parse_members(encode(raw), MAX_VALUES)
     else:
         request = object_at(parts, "rawRequest")
     summary = _Summary(text_of(parts.get("pretty")))
