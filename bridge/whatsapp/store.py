@@ -1,6 +1,6 @@
-"""Stores a batch: one transaction of three statements, whatever its size."""
+"""Stores a batch: one transaction of three statements, unless it runs to megabytes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -9,7 +9,12 @@ from bridge.core.services import Core
 from bridge.core.times import utc_now
 from bridge.whatsapp.contracts import Reason, WhatsAppMessageIn
 from bridge.whatsapp.dedupe import Keys, find_repeats
-from bridge.whatsapp.sealing import Sealer
+from bridge.whatsapp.sealing import MessageRow, Sealer
+
+# The driver holds several copies of what one statement sends.
+_SLICE_BYTES = 2 * 2**20
+
+_Sealed = tuple[MessageRow, outbox.SealedEvent]
 
 # This locks each chat, so batches that share one take turns. They lock in order, and so cannot
 # deadlock. A row that has only just been inserted has no `xmax`.
@@ -86,7 +91,8 @@ async def store(
         locked = await connection.fetch(_LOCK_CHATS, *zip(*chats, strict=True))
         stored = await connection.fetch(_FIND_STORED, *zip(*keys, strict=True), window)
         reasons = find_repeats(keys, {row["position"] for row in stored}, window)
-        if new := [pair for pair, reason in zip(sealed, reasons, strict=True) if reason is None]:
+        fresh = [pair for pair, reason in zip(sealed, reasons, strict=True) if reason is None]
+        for new in _in_slices(fresh):
             await connection.execute(
                 _INSERT,
                 [event for _, event in new],
@@ -99,3 +105,12 @@ async def store(
         for (row, _), reason in zip(sealed, reasons, strict=True)
     ]
     return outcomes, sum(row["is_new"] for row in locked)
+
+
+def _in_slices(sealed: list[_Sealed]) -> Iterator[list[_Sealed]]:
+    start = size = 0
+    for end, (row, _) in enumerate(sealed, 1):
+        size += len(row.content)
+        if size >= _SLICE_BYTES or end == len(sealed):
+            yield sealed[start:end]
+            start, size = end, 0
