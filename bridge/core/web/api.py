@@ -34,7 +34,7 @@ class Endpoint(Generic[Context]):
     roles: frozenset[Role]
     name: str
     returns: type[BaseModel] | type[str] | None
-    status: int
+    statuses: Collection[int]
     errors: Mapping[int, str]
     error_model: type[BaseModel]
     body: type[BaseModel] | None
@@ -55,7 +55,7 @@ class Api(Generic[Context]):
         *,
         roles: frozenset[Role],
         returns: type[BaseModel] | type[str] | None,
-        status: int = 200,
+        status: int | Collection[int] = 200,
         errors: Mapping[int, str] | None = None,
         error_model: type[BaseModel] = ErrorReply,
         body: type[BaseModel] | None = None,
@@ -76,7 +76,7 @@ class Api(Generic[Context]):
                 roles,
                 name or view.__name__,
                 returns,
-                status,
+                [status] if isinstance(status, int) else status,
                 errors or {},
                 error_model,
                 body,

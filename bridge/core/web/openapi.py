@@ -11,12 +11,13 @@ from pydantic import BaseModel
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
 from bridge.core.web.api import Api, Endpoint
+from bridge.core.web.replies import ErrorReply
 
 _Use = tuple[type[BaseModel], JsonSchemaMode]
 
 
 def openapi_document(apis: Sequence[Api[Any]]) -> dict[str, Any]:
-    uses: list[_Use] = []
+    uses: list[_Use] = [(ErrorReply, "serialization")]
     for endpoint in (endpoint for api in apis for endpoint in api.endpoints):
         uses.append((endpoint.error_model, "serialization"))
         if endpoint.body:
@@ -52,13 +53,17 @@ def _operation(endpoint: Endpoint[Any], references: dict[Any, Any]) -> dict[str,
         {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
         for name in re.findall(r"{(\w+)}", endpoint.path)
     ]
-    success = {"description": HTTPStatus(endpoint.status).phrase}
-    if endpoint.status != HTTPStatus.NO_CONTENT:
-        success |= content(endpoint.returns, "serialization")
-    responses = {str(endpoint.status): success}
+    responses = {
+        str(status): {"description": HTTPStatus(status).phrase}
+        | ({} if status == HTTPStatus.NO_CONTENT else content(endpoint.returns, "serialization"))
+        for status in endpoint.statuses
+    }
     failure = content(endpoint.error_model, "serialization")
     for status, cause in sorted(_errors(endpoint).items()):
         responses[str(status)] = {"description": cause, **failure}
+    # The server gives this before any view can put it in a shape of its own.
+    too_large = "There are too many headers, or they and the URL are too large."
+    responses["431"] = {"description": too_large, **content(ErrorReply, "serialization")}
     operation = {
         "operationId": endpoint.name,
         "summary": summary,
@@ -74,7 +79,7 @@ def _operation(endpoint: Endpoint[Any], references: dict[Any, Any]) -> dict[str,
 def _errors(endpoint: Endpoint[Any]) -> dict[int, str]:
     if endpoint.method == "OPTIONS":
         return dict(endpoint.errors)
-    errors = {503: "Something that this depends on is unavailable. See `Retry-After`."}
+    errors = {503: "The process is full, or something that it needs is away. See `Retry-After`."}
     if endpoint.roles:
         errors |= {401: "The token is missing or not valid.", 403: "The token lacks the role."}
     if any(parameter["in"] == "query" for parameter in endpoint.parameters):

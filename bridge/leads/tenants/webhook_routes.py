@@ -1,10 +1,10 @@
 """Each tenant's URLs, which its providers call."""
 
 from collections.abc import Awaitable, Callable
-from typing import Literal
+from typing import Any, Literal
 from uuid import UUID
 
-from pydantic import BaseModel
+from pydantic import BaseModel, RootModel
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import PlainTextResponse, Response
 
@@ -20,6 +20,10 @@ from bridge.leads.tenants.receiver import MAX_BODY_BYTES, Receiver
 PATH = "/v1/webhooks/{tenant}/{provider}"
 
 api = Api[Receiver]("Lead webhooks")
+
+
+class LeadBody(RootModel[dict[str, Any] | list[Any]]):
+    """In the provider's own shape. Jotform may send `multipart/form-data` instead."""
 
 
 class LeadsAccepted(BaseModel):
@@ -38,9 +42,11 @@ def _parameters(place: str, **described: str) -> list[dict[str, object]]:
     "POST",
     PATH,
     roles=OPEN,
+    body=LeadBody,
     returns=LeadsAccepted,
-    status=202,
+    status=sorted({provider.accepted_status for provider in PROVIDERS.values()}),
     errors={
+        400: "The request is not valid HTTP. A body that cannot be read is quarantined instead.",
         401: "The token is missing or wrong, or the signature's timestamp is stale.",
         403: "The signature is wrong, the address is not allowed, or the tenant is unknown or off.",
         404: "There is no such provider.",
