@@ -17,6 +17,7 @@ from bridge.app import Service
 from bridge.core import logs, metrics
 from bridge.core.errors import ConfigurationError
 from bridge.core.roles import ProcessRole
+from bridge.core.web import heap
 from bridge.core.web.protocol import BoundedHttp
 
 # How worker processes, which are started afresh, learn their roles.
@@ -77,6 +78,7 @@ def create_app() -> ASGIApp:
 def _build(roles: Collection[ProcessRole]) -> Service:
     loaded = settings.load(roles)
     logs.configure(loaded.core.log_level)
+    heap.configure()
     service = Service(loaded, roles)
     # What exists now lives for ever, and walking it in every full collection stalls requests.
     gc.freeze()

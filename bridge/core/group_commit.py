@@ -13,7 +13,6 @@ Result = TypeVar("Result")
 
 _MAX_BATCH_ITEMS = 256
 _MAX_BATCH_BYTES = 4 * 2**20
-_MAX_WAITING_BYTES = 128 * 2**20
 # After an outage, how long others may wait behind the write that finds out whether it is over.
 _TRIAL_SECONDS = 0.25
 
@@ -27,7 +26,8 @@ class _Waiter(NamedTuple, Generic[Item, Result]):
 class GroupCommit(Generic[Item, Result]):
     """One write is in flight; whatever arrives meanwhile forms the next. Nobody waits on a timer.
 
-    `write` stores a batch atomically and returns one result for each item, in order.
+    `write` stores a batch atomically and returns one result for each item, in order. Items are
+    limited here only in number: the requests that bring them have made room for their bytes.
     """
 
     def __init__(
@@ -36,7 +36,6 @@ class GroupCommit(Generic[Item, Result]):
         self._write = write
         self._max_waiting = max_waiting
         self._waiting: deque[_Waiter[Item, Result]] = deque()
-        self._waiting_bytes = 0
         self._writer: asyncio.Task[None] | None = None
         self._outage: str | None = None
         self._refusal: str | None = None
@@ -45,14 +44,10 @@ class GroupCommit(Generic[Item, Result]):
         """Resolves once the item is durable. Cancelling the wait does not cancel the write."""
         if self._refusal:
             raise UnavailableError(self._refusal)
-        if (
-            len(self._waiting) >= self._max_waiting
-            or self._waiting_bytes + size > _MAX_WAITING_BYTES
-        ):
+        if len(self._waiting) >= self._max_waiting:
             raise UnavailableError("too many requests are waiting for the database")
         done: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
         self._waiting.append(_Waiter(item, size, done))
-        self._waiting_bytes += size
         if self._writer is None:
             # It writes for everyone, so it must not carry this request's correlation id.
             self._writer = asyncio.create_task(self._write_all(), context=Context())
@@ -88,7 +83,6 @@ class GroupCommit(Generic[Item, Result]):
         self._refusal = cause
         _fail(self._waiting, cause)
         self._waiting.clear()
-        self._waiting_bytes = 0
 
     def _take_batch(self) -> list[_Waiter[Item, Result]]:
         batch: list[_Waiter[Item, Result]] = []
@@ -96,7 +90,6 @@ class GroupCommit(Generic[Item, Result]):
         while self._waiting and len(batch) < _MAX_BATCH_ITEMS and size < _MAX_BATCH_BYTES:
             batch.append(self._waiting.popleft())
             size += batch[-1].size
-        self._waiting_bytes -= size
         return batch
 
     async def _commit(self, batch: list[_Waiter[Item, Result]]) -> None:

@@ -84,17 +84,16 @@ async def test_a_bad_item_fails_alone(store, group):
     assert [item for batch in store.committed for item in batch] == [1, 2, 3, 4]
 
 
-@pytest.mark.parametrize(("count", "size"), [(300, 0), (12, 10 * 2**20)])
-async def test_a_full_queue_refuses_at_once_and_then_has_room_again(store, group, count, size):
+async def test_a_full_queue_refuses_at_once_and_then_has_room_again(store, group):
     first = await store.hold(group)
-    waiting = [group.submit(1, size) for _ in range(count)]
+    waiting = [group.submit(1) for _ in range(300)]
 
     with pytest.raises(UnavailableError, match="too many"):
-        group.submit(1, size)
+        group.submit(1)
 
     store.may_finish.set()
     await asyncio.gather(first, *waiting)
-    assert await group.submit(5, size) == 10
+    assert await group.submit(5) == 10
 
 
 async def test_an_outage_fails_all_who_wait_without_a_try_each(store, group):

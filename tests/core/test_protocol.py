@@ -6,11 +6,13 @@ import json
 import pytest
 from starlette.responses import PlainTextResponse
 
-from bridge.core.web import protocol
-from bridge.core.web.protocol import MAX_HEAD_BYTES
+from bridge.core.web import budget, protocol
+from bridge.core.web.protocol import MAX_HEAD_BYTES, MAX_HEADERS
 from tests.support.serving import listener, serving
+from tests.support.waiting import eventually
 
 GET = b"GET / HTTP/1.1\r\nHost: x\r\n"
+LARGE_REPLY = "x" * 20 * 2**20
 CHUNKED = b"POST / HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n"
 
 
@@ -21,7 +23,8 @@ async def count_the_body(scope, receive, send):
         size += len(message.get("body", b""))
         if not message.get("more_body"):
             break
-    await PlainTextResponse(f"{size}.")(scope, receive, send)
+    answers = {"/large": LARGE_REPLY, "/headers": f"{len(scope['headers'])}."}
+    await PlainTextResponse(answers.get(scope["path"], f"{size}."))(scope, receive, send)
 
 
 @pytest.fixture
@@ -38,6 +41,7 @@ async def connect(request):
         yield opened
         for writer in writers:
             writer.close()
+        await eventually(lambda: budget.budget.used == 0)
 
 
 async def rest_of(reader):
@@ -62,10 +66,11 @@ def error_in(reply):
     [
         GET + b"X: " + b"x" * MAX_HEAD_BYTES + b"\r\n\r\n",
         GET + b"X: " + b"x" * MAX_HEAD_BYTES,
-        GET + b"X: y\r\n" * (MAX_HEAD_BYTES // 5) + b"\r\n",
+        GET + b"X: y\r\n" * MAX_HEADERS + b"\r\n",
+        GET + b"X: y\r\n" * 2 * MAX_HEADERS,
         b"GET /" + b"x" * MAX_HEAD_BYTES,
     ],
-    ids=["whole", "unfinished", "many", "url"],
+    ids=["whole", "unfinished", "many", "many unfinished", "url"],
 )
 async def test_oversize_headers_are_refused(connect, head):
     reader, writer = await connect()
@@ -122,3 +127,69 @@ async def test_a_sender_that_asks_first_is_told_to_continue(connect):
     assert await reader.readuntil(b"\r\n\r\n") == b"HTTP/1.1 100 Continue\r\n\r\n"
     writer.write(b"xx")
     assert (await rest_of(reader)).endswith(b"\r\n\r\n2.")
+
+
+async def test_what_is_not_http_gets_an_error_in_our_shape(connect):
+    reader, writer = await connect()
+    writer.write(b"hello\r\n\r\n")
+
+    assert error_in(await rest_of(reader)) == (400, "invalid_http")
+
+
+async def test_trailers_do_not_pass_for_headers(connect):
+    reader, writer = await connect()
+    writer.write(CHUNKED.replace(b"/ ", b"/headers ") + b"0\r\nX-Forwarded-For: 192.0.2.1\r\n\r\n")
+
+    await reader.readuntil(b"\r\n\r\n")
+    assert await reader.readexactly(2) == b"2."
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        (GET + b"\r\n") * 5000,
+        GET + b"\r\nhello\r\n\r\n",
+        GET + b"Connection: upgrade\r\nUpgrade: h2c\r\n\r\n",
+    ],
+    ids=["pipelined", "followed by rubbish", "upgrade"],
+)
+async def test_one_request_is_answered_and_its_sender_told_that_no_more_will_be(connect, sent):
+    reader, writer = await connect()
+    writer.write(sent)
+
+    received = await rest_of(reader)
+
+    assert (received.count(b"HTTP/1.1 "), received[9:12]) == (1, b"200")
+    assert b"connection: close" in received
+
+
+@pytest.mark.parametrize("closing", [b"", b"Connection: close\r\n"])
+async def test_a_reply_that_is_not_read_is_given_up(connect, monkeypatch, closing):
+    monkeypatch.setattr(protocol, "REPLY_DEADLINE_SECONDS", 0.5)
+    reader, writer = await connect()
+    writer.write(GET.replace(b"/ ", b"/large ") + closing + b"\r\n")
+
+    await eventually(lambda: budget.budget.used > 0)
+    await eventually(lambda: budget.budget.used == 0)
+    assert len(await rest_of(reader)) < len(LARGE_REPLY)
+
+
+async def test_a_large_reply_arrives_whole_before_its_connection_closes(connect):
+    reader, writer = await connect()
+    writer.write(GET.replace(b"/ ", b"/large ") + b"Connection: close\r\n\r\n")
+    await eventually(lambda: budget.budget.used > 0)
+
+    assert (await rest_of(reader)).endswith(LARGE_REPLY.encode())
+
+
+async def test_the_longest_idle_connection_makes_way_for_a_new_one(connect, monkeypatch):
+    monkeypatch.setattr(protocol, "MAX_CONNECTIONS", 2)
+    peers = []
+    for _ in range(3):
+        peers.append(await connect())
+        peers[-1][1].write(GET + b"\r\n")
+        await peers[-1][0].readuntil(b"\r\n0.")
+
+    assert await rest_of(peers[0][0]) == b""
+    peers[1][1].write(GET + b"\r\n")
+    assert (await peers[1][0].readline()).startswith(b"HTTP/1.1 200")

@@ -19,6 +19,7 @@ from bridge.core import audit, ids, jsontext
 from bridge.core.web.api import OPEN, SERVICES, SUPERADMIN, Api, actor
 from bridge.core.web.paging import Listing, Page
 from bridge.core.web.replies import HttpError, json_response, not_found, reply
+from bridge.core.web.requests import COPIES_OF_A_BODY, make_room
 
 api = Api[Ingress]("Canvas ingress")
 
@@ -111,6 +112,7 @@ async def list_webhook_events(request: Request, ingress: Ingress) -> Response:
 async def get_webhook_event(request: Request, ingress: Ingress) -> Response:
     """Show a captured request with its body. The read is audited."""
     event = await WEBHOOK_EVENTS.get(ingress.database, request.path_params["id"])
+    _make_room_for(request, event)
     stored = await ingress.captures.load(str(event.id))
     assert stored is not None, "captures are never deleted"
     in_full = WebhookEventInFull(
@@ -132,7 +134,7 @@ async def get_webhook_resource(request: Request, ingress: Ingress) -> Response:
     accepted = event.outcome in (Outcome.DISPATCHED, Outcome.DUPLICATE)
     if not accepted and not await ingress.replays.have_published(str(event.id)):
         raise not_found("published event")
-    capture = await _capture_of(event, ingress)
+    capture = await _capture_of(request, event, ingress)
     document = await asyncio.to_thread(jsontext.parse_object, capture.body)
     if document.members.get("resource") is None:
         raise HttpError(404, "not_found", "this event is thin: its capture holds no resource")
@@ -161,13 +163,22 @@ async def get_fetched_resource(request: Request, ingress: Ingress) -> Response:
 async def replay_webhook_event(request: Request, ingress: Ingress) -> Response:
     """Verify a capture again and publish it, under the same `webhookEventId` as ever."""
     event = await WEBHOOK_EVENTS.get(ingress.database, request.path_params["id"])
-    replay = await ingress.replays.replay(await _capture_of(event, ingress), actor(request))
+    replay = await ingress.replays.replay(
+        await _capture_of(request, event, ingress), actor(request)
+    )
     if replay.outcome is not Outcome.DISPATCHED:
         raise HttpError(409, replay.outcome, f"not published: {replay.error or 'it is no event'}")
     return reply(replay)
 
 
-async def _capture_of(event: WebhookEvent, ingress: Ingress) -> Capture:
+def _make_room_for(request: Request, event: WebhookEvent) -> None:
+    if event.outcome is not Outcome.OVERSIZE:
+        # Until it is loaded, we cannot tell how many values it has: allow as much again for them.
+        make_room(request, 2 * COPIES_OF_A_BODY * event.body_size)
+
+
+async def _capture_of(request: Request, event: WebhookEvent, ingress: Ingress) -> Capture:
+    _make_room_for(request, event)
     stored = await ingress.captures.load(str(event.id))
     if stored is None or stored.capture is None:
         raise HttpError(410, "no_body", "the body was never kept, or has been erased")

@@ -11,7 +11,9 @@ from bridge.core.errors import UnavailableError
 from bridge.core.ids import new_id, opaque_id
 from bridge.core.jsontext import InvalidJsonError
 from bridge.core.validation import InvalidFieldsError
+from bridge.core.web.budget import budget
 from bridge.core.web.replies import HttpError
+from bridge.core.web.requests import SHARE
 
 # Keys of the ASGI scope, for whatever observes a request once it is over.
 CORRELATION_ID = "bridge.correlation_id"
@@ -52,6 +54,8 @@ class RequestContext:
                 await response(scope, receive, send_with_headers)
         finally:
             logs.correlation_id.reset(token)
+            if SHARE in scope:
+                budget.release(scope[SHARE])
 
 
 def _given_correlation_id(scope: Scope) -> str | None:
@@ -65,7 +69,8 @@ def as_http_error(error: Exception) -> HttpError:
     """What the caller is told of an error. One that is not the caller's fault is logged."""
     match error:
         case HttpError():
-            return error
+            # A view that names the result would make a cycle with its frames, and their bodies.
+            return error.with_traceback(None)
         case HTTPException():
             code = error.detail.lower().replace(" ", "_")
             return HttpError(error.status_code, code, error.detail.lower(), error.headers)

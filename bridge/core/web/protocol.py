@@ -1,50 +1,83 @@
 """Uvicorn's HTTP, with the limits that it lacks and one write for each reply."""
 
 import asyncio
+import math
+from collections.abc import MutableMapping
 from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
+from bridge.core.errors import UnavailableError
+from bridge.core.web.budget import UNCOUNTED_BYTES, NoRoomError, budget
+from bridge.core.web.middleware import as_http_error
 from bridge.core.web.replies import HttpError
-from bridge.core.web.requests import BODY_DEADLINE_SECONDS, HAS_ARRIVED
+from bridge.core.web.requests import BODY_DEADLINE_SECONDS, BODY_DROPPED, GATHERED, HAS_ARRIVED
 
+MAX_CONNECTIONS = 2048
 MAX_HEAD_BYTES = 64 * 2**10
+MAX_HEADERS = 100
 # Longer than a body's deadline, so that a view that is reading one can give its own answer.
 REQUEST_DEADLINE_SECONDS = 2 * BODY_DEADLINE_SECONDS
+REPLY_DEADLINE_SECONDS = 60
+
+
+class _StopParsingError(Exception):
+    """Raising from a callback is the only way to stop the parser."""
 
 
 class BoundedHttp(HttpToolsProtocol):
-    """Left alone, uvicorn collects headers of any size and waits for them for ever."""
+    """Left alone, uvicorn holds whatever any number of peers send or leave unread, for ever.
 
+    A small request that comes in one piece starts no timer and never touches the budget.
+    """
+
+    scope: MutableMapping[str, Any]  # type: ignore[assignment]
     _bytes_since_progress = 0
     _is_within_request = False
+    _has_share = False
+    _is_deaf = False
     _deadline: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self.transport = cast(asyncio.Transport, _Gathering(transport, self.loop))
+        self.headers = []
         self._close_if_idle()
+        if len(self.connections) > MAX_CONNECTIONS:
+            # That is this one only if all the others are being answered.
+            longest_waiting = min(cast(set[BoundedHttp], self.connections), key=_times_out_at)
+            self.connections.discard(longest_waiting)
+            longest_waiting._make_way()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._clear_deadline()
+        self._unset_keepalive_if_required()  # After a reset, uvicorn's timer would keep us alive.
+        self._release()
+        budget.release(self.flow)
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        if self._is_deaf:
+            return
         self._is_within_request = True
         self._bytes_since_progress += len(data)
         super().data_received(data)
-        if self._bytes_since_progress > MAX_HEAD_BYTES:
-            self._refuse_large_head()
-        elif self._is_within_request and self._deadline is None:
-            self._deadline = self.loop.call_later(REQUEST_DEADLINE_SECONDS, self._refuse_slow)
+        if self._is_within_request or len(data) > UNCOUNTED_BYTES:
+            self._hold(len(data))
 
     def on_headers_complete(self) -> None:
-        if self._bytes_since_progress > MAX_HEAD_BYTES and self._head_size() > MAX_HEAD_BYTES:
+        if self.cycle and (not self.cycle.response_complete or self.flow.write_paused):
+            self._take_no_more()  # It is pipelined, and HTTP has its sender try again.
+            raise _StopParsingError
+        if len(self.headers) > MAX_HEADERS or (
+            self._bytes_since_progress > MAX_HEAD_BYTES and self._head_size() > MAX_HEAD_BYTES
+        ):
             self._refuse_large_head()
-            raise ValueError("the headers are too large")  # This is how the parser is stopped.
+            raise _StopParsingError
         self._bytes_since_progress = 0
         self._is_within_request = True
         super().on_headers_complete()
+        self.headers = []  # Or trailers, which no proxy has checked, would pass for headers.
 
     def on_body(self, body: bytes) -> None:
         self._bytes_since_progress = 0
@@ -52,12 +85,95 @@ class BoundedHttp(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         self._is_within_request = False
-        self.scope[HAS_ARRIVED] = True  # type: ignore[literal-required]
+        self.scope[HAS_ARRIVED] = True
         if self._deadline:
             self._clear_deadline()
+            budget.peer_is_done(self)
         super().on_message_complete()
         if self.cycle.response_complete:  # It was refused early, and the rest has now drained.
             self._close_if_idle()
+
+    def on_response_complete(self) -> None:
+        if self._has_share and self.cycle.scope is self.scope:
+            self._release()
+        super().on_response_complete()
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._clear_deadline()
+        self._deadline = self.loop.call_later(REPLY_DEADLINE_SECONDS, self.transport.abort)
+        # The reply outlasts its request, so `flow` holds a share of its own for it.
+        if budget.take(self.flow, self.transport.get_write_buffer_size()):
+            budget.waits_for_peer(self.flow, self.transport.abort)
+        else:
+            self.loop.call_soon(self.transport.abort)
+
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        self._clear_deadline()
+        budget.release(self.flow)
+        if cast(_Gathering, self.transport).wants_to_close:
+            self.loop.call_soon(self.transport.close)
+        elif self.cycle.response_complete:
+            self._close_if_idle()
+
+    def send_400_response(self, msg: str) -> None:
+        if not self._is_deaf:
+            self._refuse(HttpError(400, "invalid_http", "the request is not valid HTTP/1.1"))
+
+    def _unsupported_upgrade_warning(self) -> None:
+        self._take_no_more()  # The parser has skipped the body, and would read it as a request.
+
+    def _hold(self, size: int) -> None:
+        """Account for a request that is large or unfinished."""
+        if self._is_deaf:
+            self.headers.clear()
+        elif self._bytes_since_progress > MAX_HEAD_BYTES or len(self.headers) > MAX_HEADERS:
+            self._refuse_large_head()
+            return
+        elif self._is_within_request and self._deadline is None:
+            self._deadline = self.loop.call_later(REQUEST_DEADLINE_SECONDS, self._refuse_slow)
+        if self.cycle and self.cycle.scope is self.scope and self.cycle.response_complete:
+            return  # The rest of a refused body is thrown away as it comes.
+        self._has_share = True
+        if (self.scope and BODY_DROPPED in self.scope) or not budget.take(self, size):
+            self._give_up()
+        elif self._is_within_request:
+            budget.waits_for_peer(self, self._give_up)
+
+    def _give_up(self) -> None:
+        """A view that has the request answers in its own way, while the body drains."""
+        budget.release(self)
+        if self.cycle and self.cycle.scope is cast(object, self.scope):
+            self.scope[BODY_DROPPED] = True
+            if gathered := self.scope.pop(GATHERED, None):
+                gathered.close()
+            self.cycle.body = bytearray()
+            self.cycle.message_event.set()
+        else:
+            self._refuse(as_http_error(NoRoomError()))
+
+    def _release(self) -> None:
+        """Uvicorn would keep a request's head and unread body until the next one came."""
+        self._has_share = False
+        budget.release(self)
+        self.url = b""
+        if self.cycle and self.cycle.response_complete:
+            self.scope = self.cycle.scope = cast(Any, {})
+            self.cycle.body = bytearray()
+
+    def _make_way(self) -> None:
+        if self.cycle and not self._is_within_request:
+            self.transport.abort()  # A reply that nobody has asked for would only confuse.
+        else:
+            self._refuse(as_http_error(UnavailableError("this process has too many connections")))
+
+    def _take_no_more(self) -> None:
+        """Close once the request in hand is answered."""
+        self._is_deaf, self._is_within_request = True, False
+        self.scope = cast(MutableMapping[str, Any], self.cycle.scope)
+        self.url, self.headers = b"", []
+        self.shutdown()
 
     def _close_if_idle(self) -> None:
         self._unset_keepalive_if_required()
@@ -74,7 +190,7 @@ class BoundedHttp(HttpToolsProtocol):
             self._deadline = None
 
     def _refuse_large_head(self) -> None:
-        cause = f"the URL and headers are larger than {MAX_HEAD_BYTES} bytes"
+        cause = f"send at most {MAX_HEADERS} headers, and {MAX_HEAD_BYTES} bytes with the URL"
         self._refuse(HttpError(431, "headers_too_large", cause))
 
     def _refuse_slow(self) -> None:
@@ -89,7 +205,21 @@ class BoundedHttp(HttpToolsProtocol):
             headers = [*response.raw_headers, (b"connection", b"close")]
             lines = b"".join(b"%s: %s\r\n" % header for header in headers)
             self.transport.write(STATUS_LINE[error.status] + lines + b"\r\n" + response.body)
+        elif not cycle.response_complete and HAS_ARRIVED in cycle.scope:
+            self._take_no_more()  # The fault is in what follows a whole request.
+            return
+        self._is_deaf = True
+        # Many connections can be read before this one is reported lost, so free its head now.
+        self.headers.clear()
+        self.url, self.parser = b"", cast(Any, None)
         self.transport.close()
+        if self.transport.get_write_buffer_size():
+            self.transport.abort()  # Closing waits for a peer that may never read.
+
+
+def _times_out_at(connection: BoundedHttp) -> float:
+    timer = connection._deadline or connection.timeout_keep_alive_task
+    return timer.when() if timer else math.inf
 
 
 class _Gathering:
@@ -100,6 +230,7 @@ class _Gathering:
         self._loop = loop
         self._pieces: list[bytes] = []
         self.is_closing = transport.is_closing
+        self.wants_to_close = False
 
     def write(self, data: bytes) -> None:
         if not self._pieces:
@@ -107,8 +238,13 @@ class _Gathering:
         self._pieces.append(data)
 
     def close(self) -> None:
-        self._flush()
-        self._transport.close()
+        """Leaves it open while the peer has more to read, as uvloop cannot abort once closing."""
+        if not self.is_closing():
+            self._transport.set_write_buffer_limits(0)  # The protocol then hears of every byte.
+            self._flush()
+            self.wants_to_close = True
+            if not self._transport.get_write_buffer_size():
+                self._transport.close()
 
     def _flush(self) -> None:
         pieces, self._pieces = self._pieces, []

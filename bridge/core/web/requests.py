@@ -1,6 +1,7 @@
 """Reading what strangers send, within limits."""
 
 import asyncio
+import io
 from collections.abc import Sequence
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
@@ -8,13 +9,28 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 from starlette.requests import ClientDisconnect, Request
 
 from bridge.core.settings import Network
+from bridge.core.web import heap
+from bridge.core.web.budget import MAX_BYTES, RESERVED_BYTES, UNCOUNTED_BYTES, NoRoomError, budget
 from bridge.core.web.replies import HttpError
 
 Address = IPv4Address | IPv6Address
 
 BODY_DEADLINE_SECONDS = 30
-# A key of the ASGI scope, which our server sets once it has the whole request.
+# Keys of the ASGI scope. Our server sets the first once it has the whole request, and the second
+# if it had no room for the body. The others hold the request's share of the budget, and the part
+# of the body that has been read, where the server can free it at once.
 HAS_ARRIVED = "bridge.has_arrived"
+BODY_DROPPED = "bridge.body_dropped"
+SHARE = "bridge.share"
+GATHERED = "bridge.gathered"
+
+# A body is copied as it is decoded, parsed, encrypted and sent to Postgres, and each of its JSON
+# values becomes an object.
+COPIES_OF_A_BODY = 6
+_BYTES_FOR_A_VALUE = 200
+_ALL_BUT_SEPARATORS = bytes(set(range(256)) - set(b",:[{"))
+# The largest bodies are worked on alone, but need not wait for the last small request to end.
+_MOST_FOR_ONE_REQUEST = MAX_BYTES - RESERVED_BYTES - 4 * 2**20
 
 
 class BodyTooLargeError(HttpError):
@@ -46,19 +62,41 @@ async def read_body(request: Request, limit: int) -> bytes:
         raise HttpError(408, "body_too_slow", cause, {"Connection": "close"}) from None
 
 
+def make_room(request: Request, size: int, held_already: int = 0) -> None:
+    """Set memory aside until the request has been answered, or refuse it."""
+    holder = request.scope.setdefault(SHARE, object())
+    if not budget.take(holder, min(size, _MOST_FOR_ONE_REQUEST - held_already)):
+        raise NoRoomError
+    if size > RESERVED_BYTES:
+        heap.trim()
+        # Uploads that had to make way are freed only once their views have run.
+        asyncio.get_running_loop().call_later(0.001, heap.trim)
+
+
 async def _receive_body(request: Request, limit: int) -> bytes:
-    chunks: list[bytes] = []
-    size = 0
+    gathered = None
     while True:
         message = await request.receive()
         if message["type"] == "http.disconnect":
             raise ClientDisconnect
-        chunks.append(message.get("body", b""))
-        size += len(chunks[-1])
-        if size > limit:
+        if BODY_DROPPED in request.scope:
+            raise NoRoomError
+        body: bytes = message.get("body", b"")
+        if (size := len(body) + (gathered.tell() if gathered else 0)) > limit:
             raise BodyTooLargeError(limit, size)
         if not message.get("more_body"):
-            return b"".join(chunks)
+            break
+        # Unlike a list of pieces, this costs nothing for each piece and is not copied at the end.
+        request.scope[GATHERED] = gathered = gathered or io.BytesIO()
+        gathered.write(body)
+        del message, body  # The wait may be long.
+    if gathered:
+        gathered.write(body)
+        body = request.scope.pop(GATHERED).getvalue()
+    if size > UNCOUNTED_BYTES:
+        values = len(body.translate(None, _ALL_BUT_SEPARATORS))
+        make_room(request, COPIES_OF_A_BODY * size + _BYTES_FOR_A_VALUE * values, size)
+    return body
 
 
 def client_address(request: Request, trusted_proxies: Sequence[Network]) -> Address | None:
