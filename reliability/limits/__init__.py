@@ -1,0 +1,1 @@
+"""Oversize, deep and slow requests against an `api` process whose memory the kernel caps."""
