@@ -41,7 +41,7 @@ def test_the_promises_hold_under_every_kind_of_fault():
 
 def test_a_build_without_the_lease_check_doubles_a_task():
     status, summary, counts = fault_run(
-        "--events=50 --faults=1 --only=pause-sync-reading --sabotage=no-lease-check"
+        "--events=50 --faults=2 --only=pause-sync-reading --sabotage=no-lease-check"
     )
 
     assert (status, "Task doubled" in counts) == (1, True), summary
