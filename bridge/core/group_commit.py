@@ -12,6 +12,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MAX_BATCH_ITEMS = 256
+# Past this, half of those who wait go first. In one batch they would stay together through every
+# step, and the process and Postgres would each stand idle while the other worked.
+_UNDIVIDED_ITEMS = 32
 _MAX_BATCH_BYTES = 4 * 2**20
 # After an outage, how long others may wait behind the write that finds out whether it is over.
 _TRIAL_SECONDS = 0.25
@@ -87,7 +90,8 @@ class GroupCommit(Generic[Item, Result]):
     def _take_batch(self) -> list[_Waiter[Item, Result]]:
         batch: list[_Waiter[Item, Result]] = []
         size = 0
-        while self._waiting and len(batch) < _MAX_BATCH_ITEMS and size < _MAX_BATCH_BYTES:
+        most = min(max(len(self._waiting) // 2, _UNDIVIDED_ITEMS), _MAX_BATCH_ITEMS)
+        while self._waiting and len(batch) < most and size < _MAX_BATCH_BYTES:
             batch.append(self._waiting.popleft())
             size += batch[-1].size
         return batch
