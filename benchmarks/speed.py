@@ -1,17 +1,24 @@
 """The bridge against its peers and its own limits, on one Postgres with durable commits."""
 
 import asyncio
-from importlib import import_module
+from collections.abc import Callable
 
 import click
 
+from benchmarks import drain, footprint, ingress, latency, write_backs
 from benchmarks.comparison import Bench, Finding
 from benchmarks.history import fill
 from benchmarks.rig import rig
 
 STORED_EVENTS = 100_000
 
-PARTS = ("ingress", "drain", "write-backs", "latency", "footprint")
+PARTS: dict[str, Callable[[Bench], list[Finding]]] = {
+    "ingress": ingress.compare,
+    "drain": drain.compare,
+    "write-backs": write_backs.compare,
+    "latency": latency.compare,
+    "footprint": footprint.compare,
+}
 
 
 @click.command(help=__doc__)
@@ -35,8 +42,7 @@ def main(parts: tuple[str, ...], rounds: int, scale: float) -> None:
         for name in parts or PARTS:
             print(name, flush=True)
             with small.apart() as its_small, large.apart() as its_large:
-                part = import_module(f"benchmarks.{name.replace('-', '_')}")
-                findings += part.compare(Bench(its_small, its_large, rounds, scale))
+                findings += PARTS[name](Bench(its_small, its_large, rounds, scale))
     print("\n| Work | Against | Target | Measured | Met |\n|---|---|---|---|---|")
     for *cells, is_met in findings:
         print(f"| {' | '.join(map(str, cells))} | {'yes' if is_met else 'no'} |")
