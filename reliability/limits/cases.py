@@ -122,6 +122,16 @@ async def largest_valid_bodies(trial: Trial) -> None:
         await trial.send("the largest WhatsApp batch", [head, body], 200)
 
 
+async def a_burst_of_large_bodies(trial: Trial) -> None:
+    """Few enough to wait their turn, so none may be refused."""
+    canvas = trial.target.canvas
+    for size, count in [(canvas.room, 2), (MB, trial.size(10, 20))]:
+        request = canvas.request(b'"%s"' % (b"x" * (size - 2)))
+        async with trial.crowd([request] * count) as peers:
+            for peer in peers:
+                trial.expect(f"one of {count} bodies of {size:,} bytes", await peer.reply(), 200)
+
+
 async def large_bodies_at_once(trial: Trial) -> None:
     canvas = trial.target.canvas
     for size, count in [(canvas.room, trial.size(12, 60)), (MB // 4, trial.size(60, 1000))]:
@@ -191,6 +201,7 @@ CASES: Sequence[Callable[[Trial], Awaitable[None]]] = (
     deep_nesting,
     swelling_bodies,
     largest_valid_bodies,
+    a_burst_of_large_bodies,
     large_bodies_at_once,
     refused_bodies,
     stalled_uploads,

@@ -112,7 +112,7 @@ async def list_webhook_events(request: Request, ingress: Ingress) -> Response:
 async def get_webhook_event(request: Request, ingress: Ingress) -> Response:
     """Show a captured request with its body. The read is audited."""
     event = await WEBHOOK_EVENTS.get(ingress.database, request.path_params["id"])
-    _make_room_for(request, event)
+    await _make_room_for(request, event)
     stored = await ingress.captures.load(str(event.id))
     assert stored is not None, "captures are never deleted"
     in_full = WebhookEventInFull(
@@ -171,14 +171,14 @@ async def replay_webhook_event(request: Request, ingress: Ingress) -> Response:
     return reply(replay)
 
 
-def _make_room_for(request: Request, event: WebhookEvent) -> None:
+async def _make_room_for(request: Request, event: WebhookEvent) -> None:
     if event.outcome is not Outcome.OVERSIZE:
         # Until it is loaded, we cannot tell how many values it has: allow as much again for them.
-        make_room(request, 2 * COPIES_OF_A_BODY * event.body_size)
+        await make_room(request, 2 * COPIES_OF_A_BODY * event.body_size)
 
 
 async def _capture_of(request: Request, event: WebhookEvent, ingress: Ingress) -> Capture:
-    _make_room_for(request, event)
+    await _make_room_for(request, event)
     stored = await ingress.captures.load(str(event.id))
     if stored is None or stored.capture is None:
         raise HttpError(410, "no_body", "the body was never kept, or has been erased")

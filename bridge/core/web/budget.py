@@ -23,7 +23,7 @@ class NoRoomError(UnavailableError):
 
 
 class Budget:
-    """Each holder has one share. Nobody queues for room, as a queue would take memory too."""
+    """Each holder has one share. It answers at once: waiting is left to `Turns`."""
 
     def __init__(self, clock: Clock = time.monotonic) -> None:
         self.used = 0

@@ -11,9 +11,8 @@ from bridge.core.errors import UnavailableError
 from bridge.core.ids import new_id, opaque_id
 from bridge.core.jsontext import InvalidJsonError
 from bridge.core.validation import InvalidFieldsError
-from bridge.core.web.budget import budget
 from bridge.core.web.replies import HttpError
-from bridge.core.web.requests import SHARE
+from bridge.core.web.requests import SHARE, free_room
 
 # Keys of the ASGI scope, for whatever observes a request once it is over.
 CORRELATION_ID = "bridge.correlation_id"
@@ -55,7 +54,7 @@ class RequestContext:
         finally:
             logs.correlation_id.reset(token)
             if SHARE in scope:
-                budget.release(scope[SHARE])
+                free_room(scope[SHARE])
 
 
 def _given_correlation_id(scope: Scope) -> str | None:

@@ -10,8 +10,16 @@ from starlette.requests import ClientDisconnect, Request
 
 from bridge.core.settings import Network
 from bridge.core.web import heap
-from bridge.core.web.budget import MAX_BYTES, RESERVED_BYTES, UNCOUNTED_BYTES, NoRoomError, budget
+from bridge.core.web.budget import (
+    MAX_BYTES,
+    RESERVED_BYTES,
+    SMALL_BYTES,
+    UNCOUNTED_BYTES,
+    NoRoomError,
+    budget,
+)
 from bridge.core.web.replies import HttpError
+from bridge.core.web.turns import Turns
 
 Address = IPv4Address | IPv6Address
 
@@ -31,6 +39,10 @@ _BYTES_FOR_A_VALUE = 200
 _ALL_BUT_SEPARATORS = bytes(set(range(256)) - set(b",:[{"))
 # The largest bodies are worked on alone, but need not wait for the last small request to end.
 _MOST_FOR_ONE_REQUEST = MAX_BYTES - RESERVED_BYTES - 4 * 2**20
+_PATIENCE_SECONDS = 5
+
+_uploads = Turns(_MOST_FOR_ONE_REQUEST // (COPIES_OF_A_BODY + 1), _PATIENCE_SECONDS)
+_work = Turns(_MOST_FOR_ONE_REQUEST // 2, _PATIENCE_SECONDS)  # The rest is for bodies that wait.
 
 
 class BodyTooLargeError(HttpError):
@@ -50,10 +62,13 @@ def header(request: Request, name: bytes) -> str | None:
 async def read_body(request: Request, limit: int) -> bytes:
     """The whole body, unless it is too large or too slow: then no more of it is read."""
     declared = header(request, b"content-length")
-    if declared and declared.isascii() and declared.isdigit() and int(declared[:18]) > limit:
-        raise BodyTooLargeError(limit, int(declared[:18]))
+    size = int(declared[:18]) if declared and declared.isascii() and declared.isdigit() else 0
+    if size > limit:
+        raise BodyTooLargeError(limit, size)
     if HAS_ARRIVED in request.scope:  # As most have, and a timer costs more than the reading.
         return await _receive_body(request, limit)
+    if size > SMALL_BYTES // 2:  # Until we read on, the rest waits with its sender.
+        await _uploads.wait(request.scope.setdefault(SHARE, object()), size)
     try:
         async with asyncio.timeout(BODY_DEADLINE_SECONDS):
             return await _receive_body(request, limit)
@@ -62,15 +77,23 @@ async def read_body(request: Request, limit: int) -> bytes:
         raise HttpError(408, "body_too_slow", cause, {"Connection": "close"}) from None
 
 
-def make_room(request: Request, size: int, held_already: int = 0) -> None:
+async def make_room(request: Request, size: int, held_already: int = 0) -> None:
     """Set memory aside until the request has been answered, or refuse it."""
     holder = request.scope.setdefault(SHARE, object())
+    if size > SMALL_BYTES:
+        await _work.wait(holder, size)
     if not budget.take(holder, min(size, _MOST_FOR_ONE_REQUEST - held_already)):
         raise NoRoomError
     if size > RESERVED_BYTES:
         heap.trim()
         # Uploads that had to make way are freed only once their views have run.
         asyncio.get_running_loop().call_later(0.001, heap.trim)
+
+
+def free_room(holder: object) -> None:
+    budget.release(holder)
+    _uploads.end(holder)
+    _work.end(holder)
 
 
 async def _receive_body(request: Request, limit: int) -> bytes:
@@ -95,7 +118,7 @@ async def _receive_body(request: Request, limit: int) -> bytes:
         body = request.scope.pop(GATHERED).getvalue()
     if size > UNCOUNTED_BYTES:
         values = len(body.translate(None, _ALL_BUT_SEPARATORS))
-        make_room(request, COPIES_OF_A_BODY * size + _BYTES_FOR_A_VALUE * values, size)
+        await make_room(request, COPIES_OF_A_BODY * size + _BYTES_FOR_A_VALUE * values, size)
     return body
 
 
