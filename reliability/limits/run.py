@@ -13,9 +13,8 @@ from reliability.limits.doors import Target
 from reliability.limits.wire import Peer
 
 MAX_RESIDENT_BYTES = 250 * 10**6
-# The kernel also counts pages that are never touched: 8 MB of stack for each thread, and the
-# 128 MB that orjson reserves to write a string of 10 MB.
-CAP_BYTES = 500 * 10**6
+# The kernel also counts pages that are never touched, such as 8 MB of stack for each thread.
+CAP_BYTES = 400 * 10**6
 
 _CASE_SECONDS = 180
 _HONEST_PAUSE_SECONDS = 0.02

@@ -4,19 +4,19 @@ import json
 import re
 from typing import Any, NamedTuple
 
-import orjson
-
 from bridge.canvas.states.lifecycles import CREATED, LIFECYCLES, UPDATED, Lifecycle
 from bridge.core.hashing import Hasher
 from bridge.core.ids import opaque_id
-from bridge.core.jsontext import Verbatim
 
 # These can differ between two reads of a record that nobody has touched.
 _VOLATILE = ("meta", "text")
 # So can the query of a pre-signed link. The rest of the link tells one file from another.
-_LINK_WITH_QUERY = re.compile(rb'("https?://[^"?]*)\?[^"]*')
-_SIGNED = b"Signature="
-_SORTED = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
+_LINK_WITH_QUERY = re.compile(r'("https?://[^"?]*)\?[^"]*')
+_SIGNED = "Signature="
+# Stored hashes depend on this very text: with another, every resource would seem changed.
+_canonical = json.JSONEncoder(
+    sort_keys=True, check_circular=False, default=lambda number: float(number.text)
+).encode
 
 
 class State(NamedTuple):
@@ -62,14 +62,3 @@ def state_of(
     state_hash = hasher.digest("canvas resource state", text)
     action = lifecycle.action_for(resource.get("status"))
     return State(resource_type, known_id, state_hash, action, announced=False, opened=False)
-
-
-def _canonical(resource: dict[str, Any]) -> bytes:
-    try:
-        return orjson.dumps(resource, _by_value, _SORTED)
-    except orjson.JSONEncodeError:  # JSON can hold half a surrogate pair, and UTF-8 cannot.
-        return json.dumps(resource, sort_keys=True, default=_by_value).encode()
-
-
-def _by_value(number: Verbatim) -> float:
-    return float(number.text)

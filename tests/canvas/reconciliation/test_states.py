@@ -28,6 +28,14 @@ def test_only_a_real_change_alters_the_hash():
     assert read(1, a=Verbatim("1.5")) != read(1, a=Verbatim("1.6"))
 
 
+def test_the_hashed_text_is_what_stored_hashes_were_made_from():
+    text = '{"a": 1.5, "name": "Zo\\u00eb"}'
+
+    found = state(name="Zoë", a=Verbatim("1.50"), meta={})
+
+    assert found.state_hash == Hasher(b"k" * 32).digest("canvas resource state", text)
+
+
 def test_text_that_utf8_cannot_hold_is_hashed_too():
     half = "\ud83d"
 
