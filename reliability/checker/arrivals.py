@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from reliability.checker.records import (
+    FULL_EVENTS,
     BusEvent,
+    Delivery,
     Evidence,
     Journal,
     Sent,
@@ -85,6 +87,14 @@ def _events(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
         yield from _event(key, sent, arrived.get(key, []))
 
 
+def _types(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
+    """Under another type, an event would match no consumer's rule."""
+    for event in evidence.bus:
+        key = read(event).key
+        if key in journal.sent and event.type != journal.sent[key].type:
+            yield Violation("wrong event type", f"{key} is {event.type}")
+
+
 def _event(key: str, sent: Sent, copies: list[Arrival]) -> Iterator[Violation]:
     if sent.source is Source.FORGED:
         if copies:
@@ -107,12 +117,29 @@ def _event(key: str, sent: Sent, copies: list[Arrival]) -> Iterator[Violation]:
 
 def _deliveries(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
     for path, types in journal.subscriptions.items():
-        owed = {read(event).event_id for event in evidence.bus if event.type in types}
-        received = {each.event_id for each in evidence.deliveries if each.path == path}
-        for event_id in owed - received:
+        owed = {read(event).event_id: event for event in evidence.bus if event.type in types}
+        deliveries = [each for each in evidence.deliveries if each.path == path]
+        received = {each.event_id for each in deliveries}
+        for each in deliveries:
+            if each.event_id in owed and not _tells_of(owed[each.event_id], each):
+                yield Violation("webhook content changed", f"{each.event_id} to {path}")
+        for event_id in owed.keys() - received:
             yield Violation("webhook not delivered", f"{event_id} to {path}")
-        for event_id in received - owed:
+        for event_id in received - owed.keys():
             yield Violation("webhook for no event", f"{event_id} to {path}")
 
 
-RULES = (_answers, _events, _deliveries)
+def _tells_of(event: BusEvent, delivery: Delivery) -> bool:
+    """With the whole detail, or with some of its ids and nothing else."""
+    told, detail = json.loads(delivery.body), json.loads(event.detail)
+    data = told.get("data")
+    if told.get("type") != event.type or not data:
+        return False
+    if delivery.path == FULL_EVENTS:
+        return bool(data == detail)
+    return all(
+        detail.get(name) == value and type(value) in (str, int) for name, value in data.items()
+    )
+
+
+RULES = (_answers, _events, _types, _deliveries)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 Json = dict[str, Any]
 
+FULL_EVENTS = "/full"  # The receiver that is sent whole events. The others get ids.
+
 
 class Source(StrEnum):
     CANVAS = "Canvas webhooks"
@@ -30,6 +32,7 @@ class Sent:
     body: bytes = b""  # Of a Canvas webhook.
     answers: list[int] = field(default_factory=list)
     told_ids: set[str] = field(default_factory=set)
+    type: str = ""  # On the bus. A report has none.
 
     @property
     def acknowledged(self) -> bool:

@@ -19,7 +19,7 @@ _COUNT = click.IntRange(min=1)
 @click.command(context_settings={"show_default": True})
 @click.option("--seed", type=int, required=True, help="Fixes the traffic and the plan of faults.")
 @click.option("--events", type=_COUNT, default=100_000, help="At least this many.")
-@click.option("--faults", type=click.IntRange(min=0), default=200)
+@click.option("--faults", type=click.IntRange(min=0), default=240, help="Planned. Most hit.")
 @click.option("--only", multiple=True, type=click.Choice(list(KINDS)), metavar="KIND")
 @click.option("--sabotage", type=click.Choice(list(SABOTAGES)), help="Run a broken build.")
 def main(seed: int, events: int, faults: int, only: tuple[str, ...], sabotage: str | None) -> None:

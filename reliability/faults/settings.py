@@ -1,5 +1,7 @@
 """What the parts of a run agree on."""
 
+from reliability.checker.records import FULL_EVENTS
+
 LEASE_SECONDS = 4
 DELIVERY_SECONDS = 4
 
@@ -9,7 +11,7 @@ MARKER = "Fictionwell"
 # Event types by the receiver's path.
 SUBSCRIPTIONS = {
     "/ids": ["canvas.task.created", "lead.submitted"],
-    "/full": ["saga.aborted", "canvas.task.created"],
+    FULL_EVENTS: ["saga.aborted", "canvas.task.created"],
 }
 
 # Times are shortened, so that recovery takes seconds. The number of attempts is the default.

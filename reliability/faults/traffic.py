@@ -10,7 +10,7 @@ from random import Random
 from zoneinfo import ZoneInfo
 
 from reliability.checker.arrivals import canonical
-from reliability.checker.records import Json, Sent, Source
+from reliability.checker.records import FULL_EVENTS, Json, Sent, Source
 from reliability.faults.senders import Senders
 from reliability.faults.settings import MARKER, SUBSCRIPTIONS
 from reliability.faults.world import World
@@ -25,6 +25,15 @@ _CANVAS_EVENTS = {
     "Appointment.updated": 25,
     "MedicationDispense.updated": 15,
     "Task.created": 1,
+}
+_PUBLISHED_AS = {
+    "Observation.created": "canvas.observation.created",
+    "Appointment.updated": "canvas.appointment.updated",
+    "MedicationDispense.updated": "canvas.medication_dispense.updated",
+    "Task.created": "canvas.task.created",
+    Source.WHATSAPP: "whatsapp.message.received",
+    Source.LEAD: "lead.submitted",
+    Source.FORM: "lead.submitted",
 }
 
 
@@ -44,7 +53,7 @@ class Traffic:
         self._tenant_token, self._api_key = tenant["token"], key["key"]
         self.credentials += [self._tenant_token, self._api_key]
         for path, types in SUBSCRIPTIONS.items():
-            url, is_full = self._world.receivers_url + path, path == "/full"
+            url, is_full = self._world.receivers_url + path, path == FULL_EVENTS
             await self._create(
                 "/event-webhooks", name=path, url=url, event_types=types, full_event=is_full
             )
@@ -169,7 +178,7 @@ class Traffic:
         )
         if random.random() < 0.8:  # The others are known by their whole body.
             webhook["id"] = key
-        sent = self._note(key, source, canonical(resource))
+        sent = self._note(key, source, canonical(resource), event)
         indent = random.choice((None, None, 1))
         sent.body = json.dumps(webhook, ensure_ascii=False, indent=indent).encode()
         secret = self._world.secrets["BRIDGE_CANVAS_WEBHOOK_SECRETS"]
@@ -180,7 +189,7 @@ class Traffic:
     async def _internal(self, name: str, detail: Json, at: datetime, random: Random) -> None:
         source = random.choice((Source.POSTED, Source.DIRECT))
         detail = detail | {"note": f"About {MARKER}"}
-        sent = self._note(detail["key"], source, canonical(detail))
+        sent = self._note(detail["key"], source, canonical(detail), name)
         detail["occurredAt"] = at.isoformat()
 
         async def put_on_bus() -> None:
@@ -208,8 +217,10 @@ class Traffic:
 
         await _perhaps_twice(send, random)
 
-    def _note(self, key: str, source: Source, content: str) -> Sent:
-        self._world.journal.sent[key] = sent = Sent(source, content)
+    def _note(self, key: str, source: Source, content: str, named: str = "") -> Sent:
+        """`named` is the name that the sender gave the event, if it gave one."""
+        published_as = _PUBLISHED_AS.get(named or source, named)
+        self._world.journal.sent[key] = sent = Sent(source, content, type=published_as)
         return sent
 
     async def _create(self, path: str, **fields: object) -> Json:

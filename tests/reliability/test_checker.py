@@ -43,6 +43,10 @@ def posted(event_id):
     return event("bridge", "saga.aborted", key="saga", bridgeEventId=event_id, occurredAt="now")
 
 
+def told(path, event_type="canvas.task.created", **data):
+    return Delivery(path, "c1", json.dumps({"type": event_type, "data": data}).encode())
+
+
 def task(text="Review (m1)", patient="p"):
     about = {"reference": f"Patient/{patient}"}
     return {"resourceType": "Task", "id": "t", "description": text, "for": about}
@@ -66,9 +70,13 @@ class Run:
             "report": Sent(Source.REPORT, canonical(REPORT), answers=[202]),
             "saga": Sent(Source.POSTED, '{"key": "saga"}', b"", [202, 202], {"e1", "e2"}),
         }
+        types = {"full": "canvas.task.created", "chat": "message", "form": "lead"}
+        for key, name in (types | {"saga": "saga.aborted"}).items():
+            self.sent[key].type = name
         # The intents are noted out of order: their times decide.
         chart = Chart(record, [(LATER, False), (EARLIER, True)], ["m1"], ["study"])
-        self.journal = Journal(self.sent, {"p": chart}, {"/hook": ["canvas.task.created"]})
+        subscriptions = {"/hook": ["canvas.task.created"], "/full": ["canvas.task.created"]}
+        self.journal = Journal(self.sent, {"p": chart}, subscriptions)
         self.bus = [
             from_canvas("full", "c1"),
             from_whatsapp(),
@@ -79,7 +87,8 @@ class Run:
         self.evidence = Evidence(
             self.bus,
             [
-                Delivery("/hook", "c1", b"{}"),
+                told("/hook", webhookEventId="c1"),
+                told("/full", webhookEventId="c1", resource=resource("full")),
                 Delivery("/reports", "d1", json.dumps({"payload": [REPORT]}).encode()),
             ],
             [self.patient, self.consent, task()],
@@ -107,12 +116,23 @@ BREAKAGES = {
         lambda run: run.bus.append(from_leads(submission_id="s2")),
         lambda run: run.sent["form"].told_ids.add("8"),
         lambda run: run.evidence.deliveries.append(
-            run.evidence.deliveries[1]._replace(event_id="d2")
+            run.evidence.deliveries[-1]._replace(event_id="d2")
         ),
     ],
     "content changed": [
         lambda run: run.bus.append(from_canvas("full", "c1", status="other")),
         lambda run: run.bus.append(from_whatsapp(text="hell")),
+    ],
+    "wrong event type": [lambda run: run.bus.append(run.bus[0]._replace(type="canvas.task"))],
+    "webhook content changed": [
+        lambda run, each=each: run.evidence.deliveries.append(each)
+        for each in [
+            told("/hook"),
+            told("/hook", webhookEventId="c2"),
+            told("/hook", "canvas.task", webhookEventId="c1"),
+            told("/hook", webhookEventId="c1", resource=resource("full")),
+            told("/full", webhookEventId="c1"),
+        ]
     ],
     "badly signed but published": [lambda run: run.bus.append(from_canvas("forged", "c9"))],
     "published but never sent": [
