@@ -15,8 +15,8 @@ from functools import partial
 
 from benchmarks import drain_peer
 from benchmarks.comparison import Bench, Finding, alternate, ratio, with_more_rows
-from benchmarks.drain_backlog import Drained, copy_of, drain, drain_outbox, fill_outbox
-from benchmarks.rig import Rig
+from benchmarks.drain_backlog import Drained, drain, drain_outbox, fill_outbox
+from benchmarks.rig import Rig, copy_of
 
 EVENTS = 100_000
 TARGET = 1.5

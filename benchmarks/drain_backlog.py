@@ -6,8 +6,8 @@ import sys
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
 
 import asyncpg
@@ -95,19 +95,6 @@ async def fill_outbox(stand: Rig, events: int) -> None:
     async with asyncpg.create_pool(stand.url, min_size=3, server_settings=hasty) as pool:
         await asyncio.gather(*(store(pool) for _ in range(3)))
         await pool.execute("VACUUM ANALYZE outbox, outbox_payloads")
-
-
-@contextmanager
-def copy_of(stand: Rig) -> Iterator[Rig]:
-    """A database to spoil, so that every round starts from the same rows and leaves none."""
-    name, original = f"copy_{uuid.uuid4().hex}", stand.url.rpartition("/")[2]
-    asyncio.run(stand.sql(f"CREATE DATABASE {name} TEMPLATE {original} STRATEGY file_copy"))
-    located = {"BRIDGE_DATABASE_URL": stand.postgres.url_for(name)}
-    try:
-        with replace(stand, environment=stand.environment | located).apart() as copy:
-            yield copy
-    finally:
-        asyncio.run(stand.sql(f"DROP DATABASE {name} WITH (FORCE)"))
 
 
 def drain_outbox(stand: Rig, events: int) -> Drained:

@@ -3,7 +3,7 @@
 import hmac
 import json
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice, repeat
 
@@ -11,7 +11,7 @@ import uvloop
 
 from benchmarks import load
 from benchmarks.comparison import Bench, Finding, alternate, ratio, with_more_rows
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, copy_of
 
 CONNECTIONS = 64
 BODY_BYTES = 1300
@@ -24,7 +24,6 @@ _PEERS = {
     "empty": ("an empty Starlette handler", None, 0.35),
 }
 _MOST_STORED_PER_SECOND = 10_000
-_RETIRE = "UPDATE outbox SET status = 'published', published_at = now() WHERE status = 'pending'"
 
 
 def webhooks(secret: str) -> Iterator[bytes]:
@@ -73,24 +72,22 @@ async def measure(stand: Rig, port: int, table: str | None, seconds: float) -> f
 
 
 def compare(bench: Bench) -> list[Finding]:
-    api = ("bridge", "serve", "--role", "api")
-    theirs = bench.small.another_database("ingress_peers")
-    servers: dict[str, tuple[Rig, int, str | None]] = {
-        "bridge": (bench.small, bench.small.serve(*api), "outbox"),
-        "large": (bench.large, bench.large.serve(*api), "outbox"),
+    seconds = max(_SECONDS * bench.scale, 1)
+
+    def run(original: Rig, command: Sequence[str], table: str | None) -> float:
+        with copy_of(original) as stand:
+            port = stand.serve(*command)
+            uvloop.run(measure(stand, port, table, 1))  # Fills the pools.
+            return uvloop.run(measure(stand, port, table, seconds))
+
+    api, theirs = ("bridge", "serve", "--role", "api"), bench.small.another_database("peers")
+    sides = {
+        "bridge": partial(run, bench.small, api, "outbox"),
+        "large": partial(run, bench.large, api, "outbox"),
     }
     for name, (_, table, _) in _PEERS.items():
-        servers[name] = (theirs, theirs.serve("benchmarks.ingress_peers", name), table)
-
-    def run(name: str, seconds: float) -> float:
-        return uvloop.run(measure(*servers[name], seconds))
-
-    for name in servers:
-        run(name, 1)  # Fills the pools.
-    seconds = max(_SECONDS * bench.scale, 1)
-    rates = alternate({name: partial(run, name, seconds) for name in servers}, bench.rounds)
-    for stand in (bench.small, bench.large):
-        uvloop.run(stand.sql(_RETIRE))
+        sides[name] = partial(run, theirs, ("benchmarks.ingress_peers", name), table)
+    rates = alternate(sides, bench.rounds)
     return [
         *(
             ratio("Canvas ingress", against, rates["bridge"], rates[name], target)

@@ -1,4 +1,4 @@
-"""Serves a yardstick for the ingress, on uvicorn with uvloop and httptools as the bridge is.
+"""Serves a yardstick for the ingress, on uvicorn with uvloop and httptools.
 
 `empty` reads nothing and stores nothing. `pgqueuer` checks the signature and enqueues the body as
 it is, in durable tables: it keeps no capture, encrypts nothing, and never parses the body, so it
@@ -62,7 +62,8 @@ APPS = {"empty": empty, "pgqueuer": pgqueuer, "plain": plain}
 @click.option("--port", required=True, type=int)
 def main(name: str, port: int) -> None:
     app = APPS[name]()
-    gc.freeze()  # As the bridge does.
+    gc.freeze()  # Both as the bridge does.
+    gc.set_threshold(20_000)
     uvicorn.run(
         app,
         port=port,

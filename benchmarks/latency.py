@@ -16,10 +16,10 @@ import uvloop
 
 from benchmarks import load
 from benchmarks.comparison import Bench, Finding, alternate, with_more_rows
-from benchmarks.drain_backlog import UNPUBLISHED, copy_of
+from benchmarks.drain_backlog import UNPUBLISHED
 from benchmarks.drain_bus import AcknowledgingBus, acknowledging_bus
 from benchmarks.ingress import webhooks
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, copy_of
 
 BUSY_PER_SECOND = 200
 BUSY_SECONDS = 8

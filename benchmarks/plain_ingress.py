@@ -1,6 +1,6 @@
 """The yardstick: the ingress as one would first write it, with an ORM and two commits a request.
 
-It has the bridge's server and encryption, and is spared its triggers and secondary indexes.
+It has the bridge's encryption, and is spared its triggers and secondary indexes.
 """
 
 import hmac

@@ -6,6 +6,7 @@ import platform
 import socket
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -79,6 +80,19 @@ def rig() -> Iterator[Rig]:
             | {"BRIDGE_DATABASE_URL": postgres.url}
         )
         yield Rig(directory, postgres, environment, running)
+
+
+@contextmanager
+def copy_of(stand: Rig) -> Iterator[Rig]:
+    """A database to spoil, so that every round starts from the same rows and leaves none."""
+    name, original = f"copy_{uuid.uuid4().hex}", stand.url.rpartition("/")[2]
+    asyncio.run(stand.sql(f"CREATE DATABASE {name} TEMPLATE {original} STRATEGY file_copy"))
+    located = {"BRIDGE_DATABASE_URL": stand.postgres.url_for(name)}
+    try:
+        with replace(stand, environment=stand.environment | located).apart() as copy:
+            yield copy
+    finally:
+        asyncio.run(stand.sql(f"DROP DATABASE {name} WITH (FORCE)"))
 
 
 def _is_listening(port: int) -> bool:

@@ -15,7 +15,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from benchmarks.comparison import Bench, Finding, alternate, ratio, with_more_rows
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, copy_of
 from benchmarks.write_backs_queue import LeanQueue
 from bridge.canvas.settings import CanvasSettings
 from bridge.core.times import format_time, utc_now
@@ -166,7 +166,11 @@ def compare(bench: Bench) -> list[Finding]:
     count = max(round(WRITE_BACKS * bench.scale), _WARM_UP)
     servers = AsyncExitStack()
     # The servers live in this loop, so every round runs in it.
-    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
+    with (
+        copy_of(bench.small) as small,
+        copy_of(bench.large) as large,
+        asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner,
+    ):
 
         def measure(side: Side) -> float:
             return runner.run(side.percent_of_limit(count))
@@ -174,7 +178,7 @@ def compare(bench: Bench) -> list[Finding]:
         try:
             sides = {
                 name: partial(measure, runner.run(start(stand, servers)))
-                for name, stand in (("small", bench.small), ("large", bench.large))
+                for name, stand in (("small", small), ("large", large))
             }
             percents = alternate(sides, bench.rounds)
         finally:
