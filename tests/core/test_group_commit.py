@@ -67,11 +67,12 @@ async def test_what_arrives_during_a_write_shares_the_next_and_waits_for_it(stor
     assert store.committed == [[0], [1, 2, 3]]
 
 
-async def test_a_batch_is_bounded_by_count_and_by_bytes(store, group):
-    await asyncio.gather(*(group.submit(n) for n in range(300)))
+async def test_a_batch_is_half_of_a_crowd_and_bounded_by_count_and_by_bytes(store):
+    group = GroupCommit(store.write, max_waiting=600)
+    await asyncio.gather(*(group.submit(n) for n in range(600)))
     await asyncio.gather(*(group.submit(n, size=3 * 2**20) for n in range(3)))
 
-    assert [len(batch) for batch in store.committed] == [256, 44, 2, 1]
+    assert [len(batch) for batch in store.committed] == [256, 172, 86, 43, 32, 11, 2, 1]
 
 
 async def test_a_bad_item_fails_alone(store, group):

@@ -4,10 +4,12 @@ import asyncio
 import json
 
 import pytest
+from starlette.requests import Request
 from starlette.responses import PlainTextResponse
 
 from bridge.core.web import budget, protocol
 from bridge.core.web.protocol import MAX_HEAD_BYTES, MAX_HEADERS
+from bridge.core.web.requests import SHARE, free_room, make_room
 from tests.support.serving import listener, serving
 from tests.support.waiting import eventually
 
@@ -17,6 +19,11 @@ CHUNKED = b"POST / HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n"
 
 
 async def count_the_body(scope, receive, send):
+    if scope["path"] == "/costly":  # A reply that took all the room there is to make.
+        await make_room(Request(scope), budget.MAX_BYTES)
+        await PlainTextResponse(LARGE_REPLY)(scope, receive, send)
+        free_room(scope[SHARE])
+        return
     size = 0
     while scope["path"] != "/unread":
         message = await receive()
@@ -193,3 +200,17 @@ async def test_the_longest_idle_connection_makes_way_for_a_new_one(connect, monk
     assert await rest_of(peers[0][0]) == b""
     peers[1][1].write(GET + b"\r\n")
     assert (await peers[1][0].readline()).startswith(b"HTTP/1.1 200")
+
+
+async def test_a_costly_reply_arrives_whole_on_a_connection_that_then_closes(connect):
+    reader, writer = await connect()
+    writer.write(b"GET /costly HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n")
+
+    assert len((await reader.read()).partition(b"\r\n\r\n")[2]) == len(LARGE_REPLY)
+
+
+async def test_a_body_that_comes_with_an_upgrade_is_refused_and_never_taken_for_empty(connect):
+    reader, writer = await connect()
+    writer.write(GET + b"Connection: upgrade\r\nUpgrade: h2c\r\nContent-Length: 2\r\n\r\nxx")
+
+    assert error_in(await rest_of(reader)) == (400, "invalid_http")

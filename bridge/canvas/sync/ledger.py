@@ -198,7 +198,10 @@ async def _fail_if_doubled(connection: Connection, row: LedgerRow, created_id: s
     """A create that landed after its lease cannot be undone, so a person must hear of it."""
     if created_id and row.created_id not in (None, created_id):
         reason = f"Tasks {row.created_id}, {created_id} were both made: close one, then retry"
-        await rows.conclude(connection, row.id, Disposition(Status.FAILED, error=reason))
+        made = Disposition(
+            Status.FAILED, None, reason, created_type="Task", created_id=row.created_id
+        )
+        await rows.conclude(connection, row.id, made)
         logs.error("canvas.sync.failed", attempt_id=row.id, reason=reason)
 
 

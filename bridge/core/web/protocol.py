@@ -11,7 +11,13 @@ from bridge.core.errors import UnavailableError
 from bridge.core.web.budget import UNCOUNTED_BYTES, NoRoomError, budget
 from bridge.core.web.middleware import as_http_error
 from bridge.core.web.replies import HttpError
-from bridge.core.web.requests import BODY_DEADLINE_SECONDS, BODY_DROPPED, GATHERED, HAS_ARRIVED
+from bridge.core.web.requests import (
+    BODY_DEADLINE_SECONDS,
+    BODY_DROPPED,
+    GATHERED,
+    HAS_ARRIVED,
+    SHARE,
+)
 
 MAX_CONNECTIONS = 2048
 MAX_HEAD_BYTES = 64 * 2**10
@@ -74,6 +80,9 @@ class BoundedHttp(HttpToolsProtocol):
         ):
             self._refuse_large_head()
             raise _StopParsingError
+        if self.parser.should_upgrade() and self._declares_a_body():  # The parser would skip it.
+            self._refuse(HttpError(400, "invalid_http", "send a body without `Upgrade`"))
+            raise _StopParsingError
         self._bytes_since_progress = 0
         self._is_within_request = True
         super().on_headers_complete()
@@ -102,7 +111,8 @@ class BoundedHttp(HttpToolsProtocol):
         super().pause_writing()
         self._clear_deadline()
         self._deadline = self.loop.call_later(REPLY_DEADLINE_SECONDS, self.transport.abort)
-        # The reply outlasts its request, so `flow` holds a share of its own for it.
+        # The reply outlasts its request, so `flow` takes a share for it in the request's place.
+        budget.release(self.cycle.scope.get(SHARE))
         if budget.take(self.flow, self.transport.get_write_buffer_size()):
             budget.waits_for_peer(self.flow, self.transport.abort)
         else:
@@ -122,7 +132,7 @@ class BoundedHttp(HttpToolsProtocol):
             self._refuse(HttpError(400, "invalid_http", "the request is not valid HTTP/1.1"))
 
     def _unsupported_upgrade_warning(self) -> None:
-        self._take_no_more()  # The parser has skipped the body, and would read it as a request.
+        self._take_no_more()  # The parser takes all that follows for another protocol.
 
     def _hold(self, size: int) -> None:
         """Account for a request that is large or unfinished."""
@@ -180,6 +190,10 @@ class BoundedHttp(HttpToolsProtocol):
         self.timeout_keep_alive_task = self.loop.call_later(
             self.timeout_keep_alive, self.timeout_keep_alive_handler
         )
+
+    def _declares_a_body(self) -> bool:
+        headers = dict(self.headers)
+        return b"transfer-encoding" in headers or headers.get(b"content-length", b"0") != b"0"
 
     def _head_size(self) -> int:
         return len(self.url) + sum(len(name) + len(value) + 4 for name, value in self.headers)

@@ -129,7 +129,10 @@ async def test_every_failure_has_the_contracts_shape_and_openapi_says_so(start_b
         for status, response in paths[FORMS]["post"]["responses"].items()
     }
     failures = ["400", "401", "403", "408", "413", "422", "429", "500", "503"]
-    assert shapes == {"200": "FormAccepted"} | dict.fromkeys(failures, "FormRefused")
-    assert paths[FORMS]["options"]["responses"] == {"204": {"description": "No Content"}}
+    # 431 is the server's answer, given before any route is known.
+    assert shapes == {"200": "FormAccepted", "431": "ErrorReply"} | dict.fromkeys(
+        failures, "FormRefused"
+    )
+    assert paths[FORMS]["options"]["responses"].keys() == {"204", "431"}
     names = [operation["operationId"] for path in paths.values() for operation in path.values()]
     assert len(names) == len(set(names))
