@@ -20,6 +20,7 @@ from bridge.core.times import Clock
 
 _CHANNEL = "canvas_bridge"
 _HINT_SECONDS = 0.1
+_ALERT_SPEED_UP = 3  # Work is flowing then, and waits for half a poll on average.
 _LONGEST_REST_SECONDS = 2.0
 _RECONNECT_SECONDS = 1.0
 _HINTS_IN_FLIGHT = 64
@@ -98,7 +99,7 @@ class Wakeups:
 class SharedLoop(Loop):
     """A loop that `wake()` reaches in whichever process runs one of that name.
 
-    It polls every `interval` only just after a hint, and while no hints can arrive.
+    It polls every `interval` while no hints can arrive, and more often just after one.
     """
 
     def __init__(
@@ -134,5 +135,5 @@ class SharedLoop(Loop):
 
     def _next_interval(self) -> float:
         if self._wakeups.clock() < self._alert_until:
-            return self._interval
+            return self._interval / _ALERT_SPEED_UP
         return max(self._interval, self._wakeups.rest_seconds)
