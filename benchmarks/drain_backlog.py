@@ -6,13 +6,13 @@ import sys
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
 import asyncpg
 import psutil
 
+from benchmarks.costs import Costs, costs_so_far
 from benchmarks.drain_bus import AcknowledgingBus, acknowledging_bus
 from benchmarks.ingress import webhooks
 from benchmarks.rig import Rig
@@ -38,9 +38,7 @@ class Drained:
     events: int
     calls: int
     seconds: float
-    worker_cpu_seconds: float
-    postgres_cpu_seconds: float
-    wal_bytes: int
+    each: Costs
     peak_bytes: int
 
     @property
@@ -48,15 +46,7 @@ class Drained:
         return self.events / self.seconds
 
     def __str__(self) -> str:
-        worker, postgres = (
-            1e6 * seconds / self.events
-            for seconds in (self.worker_cpu_seconds, self.postgres_cpu_seconds)
-        )
-        return (
-            f"for each event {worker:.0f} µs in the worker, {postgres:.0f} µs in Postgres and "
-            f"{self.wal_bytes / self.events:,.0f} bytes of WAL; "
-            f"{self.events / self.calls:.1f} events a call"
-        )
+        return f"{self.events / self.calls:.1f} events a call; for each event {self.each}"
 
 
 def details() -> Iterator[str]:
@@ -121,27 +111,12 @@ def drain(stand: Rig, module: Sequence[str], events: int, is_work_left: str) -> 
     return drained
 
 
-def cpu_seconds(*processes: psutil.Process) -> float:
-    """With that of their children that have ended."""
-    total = 0.0
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            total += sum(process.cpu_times()[:4])
-    return total
-
-
 async def _watch(
     stand: Rig, worker: Child, bus: AcknowledgingBus, events: int, is_work_left: str
 ) -> Drained:
     connection = await asyncpg.connect(stand.url)
     process = psutil.Process(worker.pid)
-    postmaster = psutil.Process(psutil.Process(connection.get_server_pid()).ppid())
-
-    async def spent() -> tuple[float, float, int]:
-        wal = await connection.fetchval("SELECT pg_current_wal_insert_lsn()")
-        return cpu_seconds(process), cpu_seconds(postmaster, *postmaster.children()), wal
-
-    before, peak = await spent(), 0
+    before, peak = await costs_so_far(connection, worker.pid), 0
     started = next(iter(bus.arrivals.copy().values()))
     entries, progress_at = 0, started
     while bus.entries < events or await connection.fetchval(is_work_left):
@@ -152,8 +127,7 @@ async def _watch(
             raise SystemExit(f"{worker.name} stalled after {entries} of {events} events")
         peak = max(peak, process.memory_info().rss)
         await asyncio.sleep(_SAMPLE_SECONDS)
-    seconds, after = time.perf_counter() - started, await spent()
+    seconds, after = time.perf_counter() - started, await costs_so_far(connection, worker.pid)
     peak = max(peak, process.memory_info().rss)
     await connection.close()
-    worker_cpu, postgres_cpu, wal = (end - start for start, end in zip(before, after, strict=True))
-    return Drained(events, bus.calls, seconds, worker_cpu, postgres_cpu, int(wal), peak)
+    return Drained(events, bus.calls, seconds, after.each(events, before), peak)

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import psutil
 
 from benchmarks.comparison import Bench, Finding
-from benchmarks.drain_backlog import cpu_seconds, drain_outbox, fill_outbox
+from benchmarks.costs import cpu_seconds
+from benchmarks.drain_backlog import drain_outbox, fill_outbox
 from benchmarks.rig import Rig, copy_of
 from bridge.local.aws import AwsEmulator
 from bridge.local.canvas import CanvasSimulator

@@ -5,12 +5,15 @@ import json
 import uuid
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice, repeat
+from itertools import cycle, islice
+from typing import NamedTuple
 
+import asyncpg
 import uvloop
 
 from benchmarks import load
 from benchmarks.comparison import Bench, Finding, alternate, ratio, with_more_rows
+from benchmarks.costs import Costs, costs_so_far
 from benchmarks.rig import Rig, copy_of
 
 CONNECTIONS = 64
@@ -24,6 +27,12 @@ _PEERS = {
     "empty": ("an empty Starlette handler", None, 0.35),
 }
 _MOST_STORED_PER_SECOND = 10_000
+
+
+class Side(NamedTuple):
+    original: Rig  # Each round has a copy of its own.
+    command: Sequence[str]
+    table: str | None
 
 
 def webhooks(secret: str) -> Iterator[bytes]:
@@ -52,42 +61,47 @@ def webhooks(secret: str) -> Iterator[bytes]:
         yield load.post("/webhooks/canvas", body, {"X-Canvas-Signature": signature})
 
 
-async def measure(stand: Rig, port: int, table: str | None, seconds: float) -> float:
-    """Requests a second. It fails unless `table` has gained a row for each."""
-    secret = stand.environment["BRIDGE_CANVAS_WEBHOOK_SECRETS"]
-    if table is None:
-        measured = await load.saturate(port, repeat(next(webhooks(secret))), CONNECTIONS, seconds)
-        measured.require(200)
-        return measured.per_second
-    requests = list(islice(webhooks(secret), int(_MOST_STORED_PER_SECOND * seconds)))
-    # No side should pay for writing out another's pages.
-    await stand.sql("CHECKPOINT")
-    before = await stand.sql(f"SELECT count(*) FROM {table}")
+async def measure(
+    stand: Rig, side: Side, requests: Iterator[bytes], seconds: float
+) -> tuple[float, Costs]:
+    """Requests a second, and the costs of each. It fails unless each has added its row."""
+    server, port = stand.start(*side.command)
+    warm_up = await load.saturate(port, requests, CONNECTIONS, 1)  # Fills the pools.
+    connection = await asyncpg.connect(stand.url)
+    rows = f"SELECT count(*) FROM {side.table}" if side.table else None
+    stored = await connection.fetchval(rows) if rows else 0
+    before = await costs_so_far(connection, server.pid)
     measured = await load.saturate(port, requests, CONNECTIONS, seconds)
-    measured.require(200)
-    stored = await stand.sql(f"SELECT count(*) FROM {table}") - before
-    if stored != len(measured.latencies):
-        raise SystemExit(f"{len(measured.latencies)} were acknowledged, but {stored} stored")
-    return measured.per_second
+    after, count = await costs_so_far(connection, server.pid), len(measured.latencies)
+    for each in (warm_up, measured):
+        each.require(200)
+    if rows and (added := await connection.fetchval(rows) - stored) != count:
+        raise SystemExit(f"{count} were acknowledged, but {added} stored")
+    await connection.close()
+    return measured.per_second, after.each(count, before)
 
 
 def compare(bench: Bench) -> list[Finding]:
-    seconds = max(_SECONDS * bench.scale, 1)
+    seconds, costs = max(_SECONDS * bench.scale, 1), {}
+    secret = bench.small.environment["BRIDGE_CANVAS_WEBHOOK_SECRETS"]
+    requests = list(islice(webhooks(secret), int(_MOST_STORED_PER_SECOND * (seconds + 1))))
 
-    def run(original: Rig, command: Sequence[str], table: str | None) -> float:
-        with copy_of(original) as stand:
-            port = stand.serve(*command)
-            uvloop.run(measure(stand, port, table, 1))  # Fills the pools.
-            return uvloop.run(measure(stand, port, table, seconds))
+    def run(name: str, side: Side) -> float:
+        # Copying ends with a checkpoint, so no side pays for writing out another's pages.
+        with copy_of(side.original) as stand:
+            sent = iter(requests) if side.table else cycle(requests)
+            rate, costs[name] = uvloop.run(measure(stand, side, sent, seconds))
+        return rate
 
     api, theirs = ("bridge", "serve", "--role", "api"), bench.small.another_database("peers")
-    sides = {
-        "bridge": partial(run, bench.small, api, "outbox"),
-        "large": partial(run, bench.large, api, "outbox"),
-    }
+    sides = {"large": Side(bench.large, api, "outbox"), "bridge": Side(bench.small, api, "outbox")}
     for name, (_, table, _) in _PEERS.items():
-        sides[name] = partial(run, theirs, ("benchmarks.ingress_peers", name), table)
-    rates = alternate(sides, bench.rounds)
+        sides[name] = Side(theirs, ("benchmarks.ingress_peers", name), table)
+    rates = alternate(
+        {name: partial(run, name, side) for name, side in sides.items()}, bench.rounds
+    )
+    for name, each in costs.items():
+        print(f"  {name}: for each request {each}")
     return [
         *(
             ratio("Canvas ingress", against, rates["bridge"], rates[name], target)
