@@ -1,8 +1,10 @@
 """Keyed hashes: they find equal values without showing them, and outlive key rotation."""
 
 import re
+from collections.abc import Iterable
 from hashlib import blake2b
 
+_LETTERS_AT_ONCE = 2**16
 _NOT_A_DIGIT = re.compile(r"[^0-9]")
 
 
@@ -17,6 +19,15 @@ class Hasher:
         state = self._keyed.copy()
         state.update(purpose.encode() + b"\0")
         state.update(value if isinstance(value, bytes) else value.encode(errors="surrogatepass"))
+        return state.hexdigest()
+
+    def digest_of_pieces(self, purpose: str, pieces: Iterable[str]) -> str:
+        """The `digest` of the text that they make together, without a copy of it."""
+        state = self._keyed.copy()
+        state.update(purpose.encode() + b"\0")
+        for piece in pieces:
+            for start in range(0, len(piece), _LETTERS_AT_ONCE):
+                state.update(piece[start : start + _LETTERS_AT_ONCE].encode(errors="surrogatepass"))
         return state.hexdigest()
 
     def patient(self, canvas_patient_id: str) -> str:

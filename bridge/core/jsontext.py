@@ -1,6 +1,7 @@
 """Strict JSON that keeps what it was given: a FHIR decimal's trailing zeros are data."""
 
 import codecs
+import io
 import json
 import re
 from collections.abc import Iterator
@@ -26,10 +27,15 @@ _COLON = re.compile(rf"{_SPACE}:{_SPACE}")
 _SEPARATOR = re.compile(rf"{_SPACE}([,}}]){_SPACE}")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
+_NO_OBJECT = "not valid JSON at line 1, column 1: Expecting an object"
 
 
 class InvalidJsonError(BridgeError):
     """Names the cause and the place, never the content."""
+
+
+class NotAnObjectError(InvalidJsonError):
+    """It is JSON, but of another kind."""
 
 
 class _HugeIntegerError(Exception):
@@ -54,33 +60,42 @@ class Document:
 
 def parse_object(data: bytes, max_depth: int = MAX_DEPTH) -> Document:
     """Parse UTF-8 JSON, with or without a byte-order mark, whose top level is an object."""
-    text = _checked_text(data, max_depth, MAX_VALUES)
-    try:
-        try:
-            return _scan_members(text, _USUAL, Document({}, {}))
-        except _HugeIntegerError:
-            return _scan_members(text, _WITH_HUGE_INTEGERS, Document({}, {}, True))
-    except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
-        raise InvalidJsonError(f"not valid JSON at {place}: {error.msg}") from None
+    return _document(text_of(checked(data, max_depth)))
 
 
 def parse_members(data: bytes, max_values: int = MAX_VALUES) -> dict[str, Any]:
-    """The members of `parse_object`, in less time and memory."""
+    """The members of `parse_object`, in less time and memory.
+
+    A caller that takes the three steps itself can let go of a large body after the first.
+    """
+    return members_of(text_of(checked(data, max_values=max_values)))
+
+
+def checked(data: bytes, max_depth: int = MAX_DEPTH, max_values: int = MAX_VALUES) -> bytes:
+    """The same JSON, if it is within the limits, in the form that is cheapest to decode."""
+    if len(data) > max_values or data.count(b"{") + data.count(b"[") > max_depth:
+        _check_structure(data, max_depth, max_values)
+    if len(data) > _LARGE_BYTES and _is_mostly_but_not_all_ascii(data):
+        return _in_ascii(data)
+    return data
+
+
+def text_of(data: bytes) -> str:
     try:
-        value = _WITH_HUGE_INTEGERS.decode(_checked_text(data, MAX_DEPTH, max_values))
+        return data.decode().removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        raise _not_utf_8(error.start) from None
+
+
+def members_of(text: str) -> dict[str, Any]:
+    """Only for text that has been `checked`."""
+    try:
+        value = _WITH_HUGE_INTEGERS.decode(text)
     except json.JSONDecodeError:
-        value = None
-    return value if isinstance(value, dict) else parse_object(data).members  # It names the fault.
-
-
-def is_json(data: bytes) -> bool:
-    """Whether this is one JSON value of any kind, by the rules of `parse_object`."""
-    try:
-        items = parse_object(b'{"":[' + data.removeprefix(codecs.BOM_UTF8) + b"]}").members
-    except InvalidJsonError:
-        return False
-    return len(items) == 1 and len(items[""]) == 1
+        return _document(text).members  # It names the fault.
+    if not isinstance(value, dict):
+        raise NotAnObjectError(_NO_OBJECT)
+    return value
 
 
 def dumps(value: Any) -> str:
@@ -118,36 +133,41 @@ def _escaped(text: str) -> str:
     return _NON_ASCII.sub(lambda run: dumps(run[0])[1:-1], text)
 
 
-def _checked_text(data: bytes, max_depth: int, max_values: int) -> str:
-    if len(data) > max_values or data.count(b"{") + data.count(b"[") > max_depth:
-        _check_structure(data, max_depth, max_values)
+def _document(text: str) -> Document:
     try:
-        if len(data) > _LARGE_BYTES and _is_mostly_but_not_all_ascii(data):
-            return _narrow_text(data)
-        return data.decode().removeprefix("\ufeff")
-    except UnicodeDecodeError as error:
-        raise InvalidJsonError(f"not valid UTF-8 at byte {error.start}") from None
+        try:
+            return _scan_members(text, _USUAL, Document({}, {}))
+        except _HugeIntegerError:
+            return _scan_members(text, _WITH_HUGE_INTEGERS, Document({}, {}, True))
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InvalidJsonError(f"not valid JSON at {place}: {error.msg}") from None
+
+
+def _not_utf_8(position: int) -> InvalidJsonError:
+    return InvalidJsonError(f"not valid UTF-8 at byte {position}")
 
 
 def _is_mostly_but_not_all_ascii(data: bytes) -> bool:
     return not data.isascii() and len(data.translate(None, _ASCII)) < len(data) / 2
 
 
-def _narrow_text(data: bytes) -> str:
-    """The same JSON in ASCII: a single emoji would make Python keep four bytes for every letter."""
+def _in_ascii(data: bytes) -> bytes:
+    """As text, a single emoji would make Python keep four bytes for every letter."""
     if _ESCAPED_NON_ASCII.search(data.replace(b"\\\\", b"")):
         raise InvalidJsonError("not valid JSON: Invalid \\escape")
-    pieces = []
+    # Made whole at once: joined pieces, or a buffer that grew, would leave a copy behind.
+    escaped = io.BytesIO(bytes(len(data)))
     start = len(codecs.BOM_UTF8) if data.startswith(codecs.BOM_UTF8) else 0
     while piece := data[start : start + _PIECE_BYTES]:
         try:
             decoded, used = codecs.utf_8_decode(piece, None, len(piece) < _PIECE_BYTES)
         except UnicodeDecodeError as error:
-            error.start += start
-            raise
-        pieces.append(_escaped(decoded))
+            raise _not_utf_8(start + error.start) from None
+        escaped.write(_escaped(decoded).encode())
         start += used
-    return "".join(pieces)
+    escaped.truncate()
+    return escaped.getvalue()
 
 
 def _check_structure(data: bytes, max_depth: int, max_values: int) -> None:
@@ -200,7 +220,7 @@ def _scan_members(text: str, decoder: json.JSONDecoder, document: Document) -> D
     decode = decoder.raw_decode
     opening = _OPENING.match(text)
     if opening is None:
-        raise json.JSONDecodeError("Expecting an object", text, 0)
+        raise InvalidJsonError(_NO_OBJECT)
     position = opening.end()
     closed = _SEPARATOR.match(text, position) if text.startswith("}", position) else None
     while closed is None:

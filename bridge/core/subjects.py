@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 from bridge.core.hashing import Hasher
@@ -23,7 +22,11 @@ def find_subjects(hasher: Hasher, source: bytes, *items: Any) -> set[str]:
 
     `source` is searched as bytes, so this also works on a body that could not be parsed.
     """
-    references = islice(dict.fromkeys(_PATIENT_REFERENCE.findall(source)), _MAX_REFERENCES)
+    references = set()
+    for match in _PATIENT_REFERENCE.finditer(source):  # A list of all could take 100 MB.
+        references.add(match[1])
+        if len(references) == _MAX_REFERENCES:
+            break
     found = {hasher.patient(reference.decode()) for reference in references}
     for item in items:
         if isinstance(item, dict):

@@ -80,7 +80,8 @@ async def ingest_whatsapp_batch(request: Request, whatsapp: WhatsApp) -> Respons
     """Take in a collector's batch of messages."""
     core, settings, turns = whatsapp
     started = time.perf_counter()
-    batch = _parse(await _authentic_body(request, settings))
+    # No step's result is named, so each is freed as soon as the next has been made.
+    batch = _parse(jsontext.text_of(jsontext.checked(await _authentic_body(request, settings))))
     await _spend_token(whatsapp, batch.client_id)
 
     skips = [_reason_to_skip(message) for message in batch.messages]
@@ -119,14 +120,11 @@ async def _authentic_body(request: Request, settings: WhatsAppSettings) -> bytes
     return body
 
 
-def _parse(body: bytes) -> WhatsAppIngestBatch:
+def _parse(text: str) -> WhatsAppIngestBatch:
     try:
-        return validate(WhatsAppIngestBatch, jsontext.parse_members(body))
-    except jsontext.InvalidJsonError:
-        # The contract keeps 400 for what is not JSON at all.
-        if not body.startswith(b"{") and jsontext.is_json(body):
-            raise InvalidFieldsError("body: must be an object") from None
-        raise
+        return validate(WhatsAppIngestBatch, jsontext.members_of(text))
+    except jsontext.NotAnObjectError:  # The contract keeps 400 for what is not JSON at all.
+        raise InvalidFieldsError("body: must be an object") from None
 
 
 async def _spend_token(whatsapp: WhatsApp, client_id: str) -> None:

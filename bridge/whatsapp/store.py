@@ -1,7 +1,8 @@
 """Stores a batch: one transaction of three statements, unless it runs to megabytes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
+from itertools import chain
 from typing import NamedTuple
 
 from bridge.core import logs, outbox
@@ -11,7 +12,7 @@ from bridge.whatsapp.contracts import Reason, WhatsAppMessageIn
 from bridge.whatsapp.dedupe import Keys, find_repeats
 from bridge.whatsapp.sealing import MessageRow, Sealer
 
-# The driver holds several copies of what one statement sends.
+# A sealed batch is twice its size, and the driver holds several copies of what a statement sends.
 _SLICE_BYTES = 2 * 2**20
 
 _Sealed = tuple[MessageRow, outbox.SealedEvent]
@@ -84,33 +85,36 @@ async def store(
         if m.chat_type in ("group", "direct")
     }
     chats = [sealer.chat(*pair, types.get(chat_id, "unknown")) for chat_id, pair in newest.items()]
-    # Sealed before the chats are locked, although repeats will turn out not to need it.
-    sealed = [sealer.message(*pair) for pair in zip(messages, keys, strict=True)]
+    slices = _in_slices(sealer.message(*pair) for pair in zip(messages, keys, strict=True))
+    # Most batches are one slice, so that is sealed before the chats are locked.
+    first_slice = next(slices)
 
+    outcomes = []
     async with core.database.transaction() as connection:
         locked = await connection.fetch(_LOCK_CHATS, *zip(*chats, strict=True))
         stored = await connection.fetch(_FIND_STORED, *zip(*keys, strict=True), window)
-        reasons = find_repeats(keys, {row["position"] for row in stored}, window)
-        fresh = [pair for pair, reason in zip(sealed, reasons, strict=True) if reason is None]
-        for new in _in_slices(fresh):
-            await connection.execute(
-                _INSERT,
-                [event for _, event in new],
-                *zip(*(row for row, _ in new), strict=True),
-                logs.correlation_id.get(),
-            )
+        reasons = iter(find_repeats(keys, {row["position"] for row in stored}, window))
+        for sealed in chain([first_slice], slices):
+            judged = [(row, event, next(reasons)) for row, event in sealed]
+            outcomes += [Outcome(None if reason else row.id, reason) for row, _, reason in judged]
+            if new := [(row, event) for row, event, reason in judged if reason is None]:
+                await connection.execute(
+                    _INSERT,
+                    [event for _, event in new],
+                    *zip(*(row for row, _ in new), strict=True),
+                    logs.correlation_id.get(),
+                )
     core.relay.loop.wake()
-    outcomes = [
-        Outcome(None if reason else row.id, reason)
-        for (row, _), reason in zip(sealed, reasons, strict=True)
-    ]
     return outcomes, sum(row["is_new"] for row in locked)
 
 
-def _in_slices(sealed: list[_Sealed]) -> Iterator[list[_Sealed]]:
-    start = size = 0
-    for end, (row, _) in enumerate(sealed, 1):
+def _in_slices(sealed: Iterable[_Sealed]) -> Iterator[list[_Sealed]]:
+    gathered, size = [], 0
+    for row, event in sealed:
+        gathered.append((row, event))
         size += len(row.content)
-        if size >= _SLICE_BYTES or end == len(sealed):
-            yield sealed[start:end]
-            start, size = end, 0
+        if size >= _SLICE_BYTES:
+            yield gathered
+            gathered, size = [], 0
+    if gathered:
+        yield gathered

@@ -112,6 +112,9 @@ async def swelling_bodies(trial: Trial) -> None:
 async def largest_valid_bodies(trial: Trial) -> None:
     """One emoji makes Python keep four bytes for every letter of the text that holds it."""
     await trial.publish_largest_webhook(_EMOJI)
+    canvas = trial.target.canvas
+    patients = b"".join(b"Patient/%x " % number for number in range(canvas.room // 14))
+    await trial.send("references to patients", canvas.request(b'"%s"' % patients), 200)
     count = trial.size(100, 500)
     for text, thumbnail in [("\N{STETHOSCOPE}" * 5000, ""), ("\N{STETHOSCOPE}", "x" * 65 * KB)]:
         message = {"chat_title": "Night shift", "text": text, "raw_payload": {"jpeg": thumbnail}}

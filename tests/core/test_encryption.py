@@ -133,3 +133,9 @@ def test_the_references_indexed_for_one_item_are_bounded():
     source = b" ".join(b"Patient/%d" % number for number in range(10_050))
 
     assert len(find_subjects(Hasher(bytes(32)), source)) == 10_000
+
+
+def test_no_more_than_ten_thousand_referenced_patients_are_indexed():
+    hasher = Hasher(b"k" * 32)
+    body = b"".join(b"Patient/%d Patient/0 " % number for number in range(10_001))
+    assert find_subjects(hasher, body) == {hasher.patient(str(n)) for n in range(10_000)}

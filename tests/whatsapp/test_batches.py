@@ -95,6 +95,21 @@ async def test_repeats_are_found_alike_within_a_batch_and_across_batches(api, to
     assert found == [expected for _, expected in cases]
 
 
+async def test_each_message_of_a_batch_of_megabytes_gets_its_own_outcome(api, sql):
+    ids = ["a", "b", "a", "b", "c", "a", "d"]
+    batch = [message(message_id=given, raw_payload={"jpeg": "x" * 2**20}) for given in ids]
+
+    decisions = (await send(api, *batch)).json()["decisions"]
+
+    assert [decision.get("reason") for decision in decisions] == [
+        None, None, BY_ID, BY_ID, None, BY_ID, None
+    ]  # fmt: skip
+    created = {d["whatsapp_message_id"] for d in decisions if d["status"] == "created"}
+    assert created == {
+        row["id"] for row in await sql.fetch("SELECT id::text FROM whatsapp_messages")
+    }
+
+
 async def test_a_chat_is_its_jid_and_keeps_its_newest_title(api):
     first = message(chat_title="Old", observed_at="2026-03-01T00:00Z")
     await send(api, first | {"chat_type": "group"}, first)

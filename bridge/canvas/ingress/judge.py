@@ -23,6 +23,7 @@ from bridge.core.subjects import find_subjects
 _MAX_UNVERIFIED_SUBJECTS = 100
 # Megabytes of JSON can take seconds to read, and other requests must not wait for that.
 _MAX_INLINE_BYTES = 128 * 2**10
+_LARGE_BYTES = 4 * 2**20
 
 # An event for the outbox, or the job that will make one.
 Dispatch = outbox.SealedEvent | jobs.SealedJob
@@ -87,7 +88,7 @@ class Judge:
         if webhook.event_name == HEARTBEAT:
             return Verdict(capture, Outcome.HEARTBEAT, None, webhook, list(subjects))
         key = self._dedupe_key(webhook, capture.body)
-        state = self._state(webhook, members.get("resource"))
+        state = self._state(webhook, members.get("resource"), len(capture.body) > _LARGE_BYTES)
         return Verdict(capture, Outcome.DISPATCHED, None, webhook, list(subjects), key, state)
 
     def dispatch_for(
@@ -107,10 +108,14 @@ class Judge:
         detail = self._envelopes.write(webhook, webhook_event_id, capture.id, capture.received_at)
         return outbox.seal(self._keyring, SOURCE, webhook.detail_type, detail, verdict.subjects)
 
-    def _state(self, webhook: Webhook, resource: dict[str, Any] | None) -> State | None:
+    def _state(
+        self, webhook: Webhook, resource: dict[str, Any] | None, is_large: bool
+    ) -> State | None:
         if resource is None:
             return None
-        state = state_of(self._hasher, webhook.resource_type, webhook.resource_id, resource)
+        state = state_of(
+            self._hasher, webhook.resource_type, webhook.resource_id, resource, is_large=is_large
+        )
         return state and state.published_as(webhook.action)
 
     def _dedupe_key(self, webhook: Webhook, body: bytes) -> str | None:

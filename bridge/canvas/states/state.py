@@ -16,7 +16,8 @@ _SIGNED = "Signature="
 # Stored hashes depend on this very text: with another, every resource would seem changed.
 _canonical = json.JSONEncoder(
     sort_keys=True, check_circular=False, default=lambda number: float(number.text)
-).encode
+)
+_PURPOSE = "canvas resource state"
 
 
 class State(NamedTuple):
@@ -47,18 +48,30 @@ class State(NamedTuple):
 
 
 def state_of(
-    hasher: Hasher, resource_type: str, resource_id: object, resource: dict[str, Any]
+    hasher: Hasher,
+    resource_type: str,
+    resource_id: object,
+    resource: dict[str, Any],
+    *,
+    is_large: bool = False,
 ) -> State | None:
-    """None for a resource that cannot be reconciled."""
+    """None for a resource that cannot be reconciled. `is_large` trades time for memory."""
     lifecycle = LIFECYCLES.get(resource_type)
     if lifecycle is None or (known_id := opaque_id(resource_id)) is None:
         return None
     lasting = resource.copy()
     for name in _VOLATILE:
         lasting.pop(name, None)
-    text = _canonical(lasting)
-    if _SIGNED in text:
-        text = _LINK_WITH_QUERY.sub(lambda link: link[1] if _SIGNED in link[0] else link[0], text)
-    state_hash = hasher.digest("canvas resource state", text)
+    if is_large:  # No piece ends inside a string, so none ends inside a link.
+        pieces = map(_unsigned, _canonical.iterencode(lasting))
+        state_hash = hasher.digest_of_pieces(_PURPOSE, pieces)
+    else:
+        state_hash = hasher.digest(_PURPOSE, _unsigned(_canonical.encode(lasting)))
     action = lifecycle.action_for(resource.get("status"))
     return State(resource_type, known_id, state_hash, action, announced=False, opened=False)
+
+
+def _unsigned(text: str) -> str:
+    if _SIGNED not in text:
+        return text
+    return _LINK_WITH_QUERY.sub(lambda link: link[1] if _SIGNED in link[0] else link[0], text)

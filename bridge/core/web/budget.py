@@ -9,7 +9,7 @@ from bridge.core.web import heap
 
 # What is no larger than this is not counted: the limit on connections bounds its sum.
 UNCOUNTED_BYTES = 4 * 2**10
-MAX_BYTES = 64 * 2**20
+MAX_BYTES = 52 * 2**20
 # The last part of the budget is for small shares, so large ones can never shut them out.
 RESERVED_BYTES = 12 * 2**20
 SMALL_BYTES = 2**20

@@ -1,6 +1,6 @@
 """The hash of a state, and the rules over it."""
 
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from bridge.canvas.reconciliation.rules import Standing, decide
@@ -34,6 +34,21 @@ def test_the_hashed_text_is_what_stored_hashes_were_made_from():
     found = state(name="Zoë", a=Verbatim("1.50"), meta={})
 
     assert found.state_hash == Hasher(b"k" * 32).digest("canvas resource state", text)
+
+
+LINKS = st.sampled_from(["https://f.example/a?Signature=1", "https://f.example/?p=1", "Signature="])
+VALUES = st.recursive(
+    LINKS | st.text('"\\?é\N{STETHOSCOPE}') | st.integers() | st.just(Verbatim("1.50")) | st.none(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(LINKS, inner, max_size=3),
+)
+
+
+@given(VALUES)
+@example("é" * 100_000)
+def test_a_large_resource_gets_the_hash_that_a_small_one_would(value):
+    large = state_of(Hasher(b"k" * 32), "Patient", "r-1", {"b": value, "a": 1}, is_large=True)
+
+    assert large == state(a=1, b=value)
 
 
 def test_text_that_utf8_cannot_hold_is_hashed_too():
