@@ -19,21 +19,26 @@ from bridge.core.settings import CoreSettings
 from bridge.core.times import Clock
 from bridge.core.wakeups import SharedLoop, Wakeups
 
-_BATCH_ROWS = 50
-_BATCHES_IN_FLIGHT = 4
+_BATCH_ROWS = 200
+# A batch ends with the row that takes it past this, so large events cannot fill the memory.
+_BATCH_BYTES = 2 * 2**20
+_BATCHES_IN_FLIGHT = 3
 _WHILE_HELD = RetryPolicy(first_delay=0.2, max_delay=5, max_attempts=0, jitter=0.5)
 
 # By state, never by a cursor: ids become visible in another order than they were drawn.
-_CLAIM = """
-WITH claimed AS (
+_CLAIM = f"""
+WITH due AS MATERIALIZED (
+    SELECT id, (SELECT octet_length(payload) FROM outbox_payloads WHERE outbox_id = id) AS size
+    FROM outbox
+    WHERE destination = $4 AND status IN ('pending', 'unconfirmed') AND next_attempt_at <= now()
+    ORDER BY next_attempt_at LIMIT $3 FOR UPDATE SKIP LOCKED
+), weighed AS (
+    SELECT id, sum(size) OVER (ROWS UNBOUNDED PRECEDING) - size AS bytes_before FROM due
+), claimed AS (
     UPDATE outbox
     SET lease_token = $1, next_attempt_at = now() + make_interval(secs => $2),
         attempts = attempts + 1, strikes = strikes + 1
-    WHERE id = ANY (ARRAY (
-        SELECT id FROM outbox
-        WHERE destination = $4 AND status IN ('pending', 'unconfirmed') AND next_attempt_at <= now()
-        ORDER BY next_attempt_at LIMIT $3 FOR UPDATE SKIP LOCKED
-    ))
+    WHERE id = ANY (ARRAY (SELECT id FROM weighed WHERE coalesce(bytes_before, 0) < {_BATCH_BYTES}))
     RETURNING id, source, detail_type, correlation_id, awaits_receipt, status, attempts, strikes
 )
 SELECT id::text, source, detail_type, correlation_id, awaits_receipt, status, attempts, strikes,
@@ -119,7 +124,8 @@ class Relay:
         rows = await self._claim(token)
         if rows:
             self._batches.spawn(self._ship(token, rows))
-        return len(rows) == _BATCH_ROWS
+        size = sum(len(row["payload"] or b"") for row in rows)
+        return len(rows) == _BATCH_ROWS or size >= _BATCH_BYTES
 
     async def _check_bus(self) -> None:
         try:

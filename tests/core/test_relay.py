@@ -52,6 +52,20 @@ async def test_calls_are_packed_by_count_and_by_bytes(relay, outbox, bus, count,
     assert bus.refused_calls == []
 
 
+async def test_a_batch_of_large_events_ends_at_two_mebibytes(relay, outbox):
+    await outbox.add_many(25, padded(200_000))
+
+    assert [(await relay.tick())["published"] for _ in range(3)] == [11, 11, 3]
+
+
+async def test_a_backlog_of_large_events_does_not_wait_for_the_next_poll(new_relay, outbox, bus):
+    await outbox.add_many(25, padded(200_000))
+
+    new_relay(relay_poll_seconds=3600).loop.start()
+
+    await eventually(lambda: len(bus.events) == 25)
+
+
 @given(st.lists(st.integers(0, 120), max_size=60))
 def test_packing_keeps_order_and_limits_and_wastes_no_call(sizes):
     entries = [Entry(str(n), "s", "t", "x" * size) for n, size in enumerate(sizes)]
@@ -69,15 +83,15 @@ def test_packing_keeps_order_and_limits_and_wastes_no_call(sizes):
 async def test_several_calls_are_in_flight_with_no_transaction_or_lock_held(
     relay, outbox, bus, sql
 ):
-    await outbox.add_many(120)
+    await outbox.add_many(420)
     bus.hang()
 
     relay.loop.start()
 
-    await eventually(lambda: bus.in_flight == 12)
+    await eventually(lambda: bus.in_flight == 42)
     idle_in_transaction = "SELECT count(*) FROM pg_stat_activity WHERE state LIKE 'idle in%'"
     assert await sql.fetchval(idle_in_transaction) == 0
-    assert len(await sql.fetch("SELECT id FROM outbox FOR UPDATE NOWAIT")) == 120
+    assert len(await sql.fetch("SELECT id FROM outbox FOR UPDATE NOWAIT")) == 420
 
 
 async def test_stopping_finishes_the_calls_in_flight(relay, outbox, bus):

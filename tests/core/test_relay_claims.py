@@ -17,7 +17,7 @@ async def start_call(relay, bus):
 
 
 async def test_several_relays_publish_each_row_once(new_relay, outbox, bus):
-    rows = await outbox.add_many(600)
+    rows = await outbox.add_many(2400)
 
     for _ in range(3):
         new_relay(lease_seconds=60).loop.start()
