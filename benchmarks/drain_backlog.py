@@ -49,7 +49,7 @@ class Drained:
         return f"{self.events / self.calls:.1f} events a call; for each event {self.each}"
 
 
-def details() -> Iterator[str]:
+def details(padding: int = 0) -> Iterator[str]:
     """What the ingress makes of a 1.3 KB webhook, each about another resource."""
     webhook = json.loads(next(webhooks("")).partition(b"\r\n\r\n")[2])
     resource, at = webhook["resource"], webhook["timestamp"]
@@ -60,18 +60,18 @@ def details() -> Iterator[str]:
         "resourceId": resource["id"],
         "canvasEventTimestamp": at,
         "receivedAt": at,
-        "resource": resource,
+        "resource": resource | {"note": "x" * padding} if padding else resource,
     }
     pieces = jsontext.dumps(envelope).split(resource["id"])
     while True:
         yield new_id().join(pieces)
 
 
-async def fill_outbox(stand: Rig, events: int) -> None:
+async def fill_outbox(stand: Rig, events: int, padding: int = 0) -> None:
     keyring = Keyring([decode_key(stand.environment["BRIDGE_ENCRYPTION_KEYS"])])
 
     def sealed() -> Iterator[outbox.SealedEvent]:
-        for number, detail in enumerate(islice(details(), events)):
+        for number, detail in enumerate(islice(details(padding), events)):
             patient = uuid.UUID(int=number // 20).hex
             logs.correlation_id.set(new_id())
             yield outbox.seal(keyring, SOURCE, DETAIL_TYPE, detail, [patient])

@@ -21,6 +21,8 @@ from bridge.local.canvas import CanvasSimulator
 from bridge.local.process import Child
 
 BACKLOG = 1_000_000
+LARGE_EVENTS = 2000
+LARGE_EVENT_BYTES = 250_000
 MOST_MEGABYTES = 250
 MOST_GROWTH = 1.1
 MOST_OF_A_CORE = 0.02
@@ -49,20 +51,23 @@ def compare(bench: Bench) -> list[Finding]:
 
 
 def _through_a_backlog(bench: Bench) -> list[Finding]:
-    def peak_megabytes(original: Rig, events: int) -> float:
+    def peak_megabytes(original: Rig, events: int, padding: int = 0) -> float:
         with copy_of(original) as stand:
-            asyncio.run(fill_outbox(stand, events))
+            asyncio.run(fill_outbox(stand, events, padding))
             drained = drain_outbox(stand, events)
         print(f"  {events:,} rows at {drained.per_second:,.0f} a second: {drained}", flush=True)
         return drained.peak_bytes / 1e6
 
     events = round(BACKLOG * bench.scale)
     short, long = peak_megabytes(bench.small, events // 10), peak_megabytes(bench.large, events)
+    few = max(round(LARGE_EVENTS * bench.scale), 100)
+    largest = peak_megabytes(bench.small, few, LARGE_EVENT_BYTES)
     work = f"Peak memory of a relay through {events:,} rows"
     growth = f"{long / short:.0%} of {short:.0f} MB"
     return [
         _memory(work, long),
         Finding(work, "a tenth of them", f"{MOST_GROWTH:.0%}", growth, long <= MOST_GROWTH * short),
+        _memory(f"Peak memory of a relay through {few:,} events of 250 KB", largest),
     ]
 
 
