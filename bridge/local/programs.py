@@ -24,6 +24,9 @@ def find(name: str, version: str, also_in: Iterable[Path] = ()) -> Path | None:
             program = (directory / name).resolve()
             said = subprocess.run(
                 [program, "--version"],
+                # As bare as the server's own start, which a version manager's shim cannot survive.
+                env={"PATH": os.defpath},
+                cwd="/",
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 check=True,

@@ -53,6 +53,14 @@ def test_passes_over_a_program_that_cannot_run(tmp_path):
     assert EmbeddedPostgres(tmp_path).binary("postgres") == working
 
 
+def test_passes_over_a_shim_that_needs_the_users_environment(monkeypatch, tmp_path):
+    monkeypatch.setenv("CHOSEN_VERSION", "16.4")
+    shim = install_postgres(tmp_path / "first", "16.4")
+    shim.write_text('#!/bin/sh\necho "postgres (PostgreSQL) ${CHOSEN_VERSION:?}"\n')
+    working = install_postgres(tmp_path / "second", "16.4")
+    assert EmbeddedPostgres(tmp_path).binary("postgres") == working
+
+
 def test_never_runs_a_program_from_the_working_directory(monkeypatch, tmp_path):
     install(tmp_path / "here" / "server", "1.0")
     monkeypatch.chdir(tmp_path / "here")
