@@ -41,7 +41,7 @@ class Aws:
         config = AioConfig(
             connect_timeout=5,
             read_timeout=_READ_TIMEOUT_SECONDS,
-            max_pool_connections=64,  # Enough for all of a relay's calls in flight.
+            max_pool_connections=64,  # A busy relay has 60 full calls in flight.
             retries={"total_max_attempts": 1},
         )
         client = self._session.client(service, config=config)
