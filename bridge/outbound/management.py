@@ -1,76 +1,28 @@
-"""What managing a report webhook and managing an event webhook have in common."""
+"""The routes that report webhooks and event webhooks have in common."""
 
 from collections.abc import Collection
-from datetime import datetime
-from typing import Annotated, Any, Generic, NamedTuple, TypeVar
-from uuid import UUID
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, create_model
 from sqlalchemy import Table, select
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import audit, ids, jsontext
+from bridge.core import audit, ids
 from bridge.core.database import Connection, Row
 from bridge.core.encryption import Keyring
-from bridge.core.validation import Model, validate
 from bridge.core.web.api import SUPERADMIN, Api, actor
 from bridge.core.web.paging import Listing, Page
 from bridge.core.web.replies import not_found, reply
-from bridge.core.web.requests import read_body
 from bridge.outbound.engine import endpoints
-from bridge.outbound.engine.addresses import MAX_URL_LENGTH, RefusedTargetError, parse_url
 from bridge.outbound.engine.tables import webhook_endpoints
+from bridge.outbound.fields import Hook
 from bridge.outbound.parts import Outbound
-
-SAVE_ERRORS = {422: "A field is missing or wrong, or the URL leads to an address that is refused."}
-
-_MAX_BODY_BYTES = 256 * 2**10
 
 _LOCK = """
 SELECT id::text, name, target, enabled FROM webhook_endpoints
 WHERE id = $1 AND kind = $2 AND deleted_at IS NULL FOR UPDATE
 """
-
-
-def _check_name(name: str) -> str:
-    if "\0" in name:
-        raise ValueError("must not hold a NUL character")
-    return name
-
-
-def _check_url(url: str) -> str:
-    try:
-        parse_url(url)
-    except RefusedTargetError as error:
-        raise ValueError(str(error)) from None
-    return url
-
-
-Name = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_check_name)]
-# Only its form. Before saving one, ask `Sender.check` where it leads.
-Url = Annotated[
-    str,
-    Field(max_length=MAX_URL_LENGTH, examples=["https://example.com/hook"]),
-    AfterValidator(_check_url),
-]
-
-
-class Fields(BaseModel):
-    """A request's body. A mistyped member must not quietly change nothing."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Hook(BaseModel):
-    id: UUID
-    name: str
-    url: str = Field(description="It may hold a token, so only these routes show it.")
-    enabled: bool
-    disabled_reason: str | None
-    created_at: datetime
-    updated_at: datetime
-
 
 Shown = TypeVar("Shown", bound=Hook)
 
@@ -80,12 +32,6 @@ class Locked(NamedTuple):
     name: str
     target: endpoints.Target
     enabled: bool
-
-
-async def read_fields(request: Request, model: type[Model]) -> Model:
-    """No body is the same as an empty object."""
-    body = await read_body(request, _MAX_BODY_BYTES)
-    return validate(model, jsontext.parse_object(body or b"{}").members)
 
 
 class Management(Generic[Shown]):

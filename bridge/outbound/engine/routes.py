@@ -14,7 +14,7 @@ from bridge.core.web.paging import Listing, Page
 from bridge.core.web.replies import HttpError, not_found, reply
 from bridge.outbound.engine import resending
 from bridge.outbound.engine.tables import DeliveryStatus, webhook_deliveries
-from bridge.outbound.management import read_fields
+from bridge.outbound.fields import read_fields
 from bridge.outbound.parts import Outbound
 
 api = Api[Outbound]("Webhook deliveries")

@@ -12,16 +12,9 @@ from bridge.core.validation import InvalidFieldsError
 from bridge.core.web.api import SUPERADMIN
 from bridge.core.web.replies import reply
 from bridge.outbound.engine import deliveries, endpoints
+from bridge.outbound.fields import SAVE_ERRORS, Fields, Hook, Name, Url, read_fields
 from bridge.outbound.mail import EmailAddress
-from bridge.outbound.management import (
-    SAVE_ERRORS,
-    Fields,
-    Hook,
-    Management,
-    Name,
-    Url,
-    read_fields,
-)
+from bridge.outbound.management import Management
 from bridge.outbound.parts import Outbound
 from bridge.outbound.reports import hooks, pings
 from bridge.outbound.reports.contracts import Client, FacilityId, QmType, ReportType

@@ -11,7 +11,8 @@ from bridge.core.times import utc_now
 from bridge.core.web.api import SUPERADMIN
 from bridge.core.web.replies import reply
 from bridge.outbound.engine import endpoints
-from bridge.outbound.management import SAVE_ERRORS, Management, read_fields
+from bridge.outbound.fields import SAVE_ERRORS, read_fields
+from bridge.outbound.management import Management
 from bridge.outbound.parts import Outbound
 from bridge.outbound.subscriptions.kind import KIND_NAME
 from bridge.outbound.subscriptions.models import (

@@ -1,0 +1,62 @@
+"""The fields that every kind of webhook has, as they are sent to us and as they are shown."""
+
+from datetime import datetime
+from typing import Annotated
+from uuid import UUID
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from starlette.requests import Request
+
+from bridge.core import jsontext
+from bridge.core.validation import Model, validate
+from bridge.core.web.requests import read_body
+from bridge.outbound.engine.addresses import MAX_URL_LENGTH, RefusedTargetError, parse_url
+
+SAVE_ERRORS = {422: "A field is missing or wrong, or the URL leads to an address that is refused."}
+
+_MAX_BODY_BYTES = 256 * 2**10
+
+
+def _check_name(name: str) -> str:
+    if "\0" in name:
+        raise ValueError("must not hold a NUL character")
+    return name
+
+
+def _check_url(url: str) -> str:
+    try:
+        parse_url(url)
+    except RefusedTargetError as error:
+        raise ValueError(str(error)) from None
+    return url
+
+
+Name = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_check_name)]
+# Only its form. Before saving one, ask `Sender.check` where it leads.
+Url = Annotated[
+    str,
+    Field(max_length=MAX_URL_LENGTH, examples=["https://example.com/hook"]),
+    AfterValidator(_check_url),
+]
+
+
+class Fields(BaseModel):
+    """A request's body. A mistyped member must not quietly change nothing."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Hook(BaseModel):
+    id: UUID
+    name: str
+    url: str = Field(description="It may hold a token, so only these routes show it.")
+    enabled: bool
+    disabled_reason: str | None
+    created_at: datetime
+    updated_at: datetime
+
+
+async def read_fields(request: Request, model: type[Model]) -> Model:
+    """No body is the same as an empty object."""
+    body = await read_body(request, _MAX_BODY_BYTES)
+    return validate(model, jsontext.parse_object(body or b"{}").members)
