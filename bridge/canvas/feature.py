@@ -7,7 +7,6 @@ from bridge.canvas.ingress import feature as ingress
 from bridge.canvas.ingress.contracts import CanvasEventEnvelope, CanvasWebhook
 from bridge.canvas.ingress.envelope import SOURCE
 from bridge.canvas.monitoring import feature as monitoring
-from bridge.canvas.names import CANARY
 from bridge.canvas.reconciliation import feature as reconciliation
 from bridge.canvas.settings import CanvasSettings
 from bridge.canvas.sync import feature as sync
@@ -16,7 +15,7 @@ from bridge.canvas.transport import Transport
 from bridge.canvas.validation import feature as validation
 from bridge.core.asyncapi import EventContract
 from bridge.core.services import Core, Feature
-from bridge.core.topology import Subscription
+from bridge.core.topology import CANARY, Subscription
 from bridge.core.web.api import Api
 
 _PARTS = (ingress, sync, reconciliation, validation, monitoring)

@@ -1,6 +1,4 @@
-"""Events that carry no news, and exist to show that a path is open."""
+"""Names that ingress, monitoring and the simulator must agree on."""
 
-# From the plugin, as a webhook. It is captured and never published.
+# From the plugin, as a webhook, to show that the path is open. Captured and never published.
 HEARTBEAT = "Plugin.heartbeat"
-# From the bridge to itself, through outbox, bus, rule and sync queue.
-CANARY = "bridge.canary"

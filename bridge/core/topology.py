@@ -10,6 +10,9 @@ from bridge.core.bus import Bus
 from bridge.core.errors import BridgeError, UnavailableError
 from bridge.core.settings import AwsSettings
 
+# An event from the bridge to itself, to show that outbox, bus, rule and queue work.
+CANARY = "bridge.canary"
+
 _DAY = 86400
 # Attempts are counted in Postgres. This only has to catch a message that keeps crashing us.
 _MAX_RECEIVES = 50

@@ -4,7 +4,6 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from bridge.canvas.names import CANARY
 from bridge.canvas.settings import CanvasSettings
 from bridge.core import events, jsontext, logs, outbox
 from bridge.core.database import Connection, Database
@@ -12,6 +11,7 @@ from bridge.core.ids import new_id
 from bridge.core.outbox import OutboxStatus
 from bridge.core.services import Core
 from bridge.core.settings import CoreSettings
+from bridge.core.topology import CANARY
 
 REMEDY = (
     "Check the bus, the sync rule and its queue, and that the `relay` and `sync` roles run. "

@@ -10,7 +10,6 @@ from functools import partial
 
 from bridge.canvas.client import CanvasClient
 from bridge.canvas.errors import CanvasAuthError
-from bridge.canvas.names import CANARY
 from bridge.canvas.settings import CanvasSettings
 from bridge.canvas.sync.dispositions import dispose
 from bridge.canvas.sync.handler import Attempt
@@ -28,6 +27,7 @@ from bridge.core import logs, metrics, outbox, tracing
 from bridge.core.consumer import Consumer, Later, Message
 from bridge.core.loops import Heartbeat, TaskPool
 from bridge.core.services import Core
+from bridge.core.topology import CANARY
 from bridge.core.wakeups import SharedLoop
 
 _LEDGER_POLL_SECONDS = 0.25

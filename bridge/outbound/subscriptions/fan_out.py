@@ -8,14 +8,13 @@ from bridge.core.group_commit import GroupCommit
 from bridge.core.jsontext import InvalidJsonError
 from bridge.core.outages import OutageGuard
 from bridge.core.queues import Queue
-from bridge.core.topology import Subscription
+from bridge.core.topology import CANARY, Subscription
 from bridge.core.validation import InvalidFieldsError
 from bridge.outbound.engine import deliveries
 from bridge.outbound.parts import Outbound
 from bridge.outbound.subscriptions import payloads
 from bridge.outbound.subscriptions.bus_events import BusEvent, read_event
 
-_CANARY = "bridge.canary"
 _CONCURRENCY = 20
 
 # In a pattern only `*` is special, so LIKE's own signs are escaped first.
@@ -67,7 +66,7 @@ class FanOut:
             await self._dead_letters.add_dead_letter(message.body, str(error), message.attributes)
             logs.error("event_webhooks.dead_lettered", message_id=message.id, reason=str(error))
             return
-        if event.type != _CANARY and (hook_ids := await self._matches.submit(event.type)):
+        if event.type != CANARY and (hook_ids := await self._matches.submit(event.type)):
             await self._add_deliveries(event, hook_ids)
 
     async def _match(self, event_types: list[str]) -> list[list[str]]:
