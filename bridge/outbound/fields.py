@@ -7,9 +7,8 @@ from uuid import UUID
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from starlette.requests import Request
 
-from bridge.core import jsontext
-from bridge.core.validation import Model, validate
-from bridge.core.web.requests import read_body
+from bridge.core.validation import Model
+from bridge.core.web.requests import read_model
 from bridge.outbound.engine.addresses import MAX_URL_LENGTH, RefusedTargetError, parse_url
 
 SAVE_ERRORS = {422: "A field is missing or wrong, or the URL leads to an address that is refused."}
@@ -57,6 +56,4 @@ class Hook(BaseModel):
 
 
 async def read_fields(request: Request, model: type[Model]) -> Model:
-    """No body is the same as an empty object."""
-    body = await read_body(request, _MAX_BODY_BYTES)
-    return validate(model, jsontext.parse_object(body or b"{}").members)
+    return await read_model(request, model, _MAX_BODY_BYTES, may_be_empty=True)

@@ -8,7 +8,9 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from starlette.requests import ClientDisconnect, Request
 
+from bridge.core import jsontext
 from bridge.core.settings import Network
+from bridge.core.validation import Model, validate
 from bridge.core.web import heap
 from bridge.core.web.budget import (
     MAX_BYTES,
@@ -75,6 +77,16 @@ async def read_body(request: Request, limit: int) -> bytes:
     except TimeoutError:
         cause = f"the body did not arrive within {BODY_DEADLINE_SECONDS} seconds"
         raise HttpError(408, "body_too_slow", cause, {"Connection": "close"}) from None
+
+
+async def read_model(
+    request: Request, model: type[Model], limit: int, *, may_be_empty: bool = False
+) -> Model:
+    """The body's JSON object, validated. With `may_be_empty`, no body is an empty object."""
+    body = await read_body(request, limit)
+    if may_be_empty and not body:
+        body = b"{}"
+    return validate(model, jsontext.parse_object(body).members)
 
 
 async def make_room(request: Request, size: int, held_already: int = 0) -> None:

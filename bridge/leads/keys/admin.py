@@ -3,13 +3,11 @@
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import jsontext
 from bridge.core.services import Core
-from bridge.core.validation import validate
 from bridge.core.web.api import SUPERADMIN, Api, actor
 from bridge.core.web.paging import Listing, Page
 from bridge.core.web.replies import reply
-from bridge.core.web.requests import read_body
+from bridge.core.web.requests import read_model
 from bridge.leads.keys import store
 from bridge.leads.keys.model import ApiKey, CreatedApiKey, NewApiKey
 from bridge.leads.keys.tables import api_keys
@@ -35,8 +33,7 @@ async def create_api_key(request: Request, core: Core) -> Response:
 
     Its tenant is created too, if it is new.
     """
-    document = jsontext.parse_object(await read_body(request, _MAX_BODY_BYTES))
-    wanted = validate(NewApiKey, document.members)
+    wanted = await read_model(request, NewApiKey, _MAX_BODY_BYTES)
     return reply(await store.create(core.database, wanted, actor(request)), 201)
 
 

@@ -3,12 +3,11 @@
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import jsontext
-from bridge.core.validation import Model, validate
+from bridge.core.validation import Model
 from bridge.core.web.api import STAFF, SUPERADMIN, Api, actor
 from bridge.core.web.paging import Page
 from bridge.core.web.replies import json_response, reply
-from bridge.core.web.requests import read_body
+from bridge.core.web.requests import read_model
 from bridge.leads.tenants.management import TENANTS, Tenants
 from bridge.leads.tenants.models import (
     NewTenant,
@@ -88,5 +87,4 @@ async def rotate_tenant_secret(request: Request, tenants: Tenants) -> Response:
 
 
 async def _read(request: Request, model: type[Model]) -> Model:
-    body = await read_body(request, _MAX_BODY_BYTES)
-    return validate(model, jsontext.parse_object(body or b"{}").members)
+    return await read_model(request, model, _MAX_BODY_BYTES, may_be_empty=True)

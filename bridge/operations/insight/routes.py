@@ -3,11 +3,10 @@
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import ids, jsontext
-from bridge.core.validation import validate
+from bridge.core import ids
 from bridge.core.web.api import STAFF, SUPERADMIN, Api
 from bridge.core.web.replies import HttpError, reply
-from bridge.core.web.requests import read_body
+from bridge.core.web.requests import read_model
 from bridge.operations.insight import bulk
 from bridge.operations.insight.models import BulkAction, BulkOutcome, Overview, Timeline
 from bridge.operations.insight.overview import overview
@@ -52,6 +51,5 @@ async def get_timeline(request: Request, operations: Operations) -> Response:
 )
 async def run_bulk_action(request: Request, operations: Operations) -> Response:
     """Count the rows of a filtered list that its action applies to, or apply it to them."""
-    document = jsontext.parse_object(await read_body(request, _MAX_BODY_BYTES))
-    action = validate(BulkAction, document.members)
+    action = await read_model(request, BulkAction, _MAX_BODY_BYTES)
     return reply(await bulk.run(operations, request.scope["user"], action))

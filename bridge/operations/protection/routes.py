@@ -3,13 +3,12 @@
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import jsontext
 from bridge.core.services import Core
-from bridge.core.validation import Model, validate
+from bridge.core.validation import Model
 from bridge.core.web.api import SUPERADMIN, Api, actor
 from bridge.core.web.paging import Page
 from bridge.core.web.replies import HttpError, reply
-from bridge.core.web.requests import read_body
+from bridge.core.web.requests import read_model
 from bridge.operations.protection import holds
 from bridge.operations.protection.erasure import Erasure, NewErasure, erase
 from bridge.operations.protection.holds import HOLDS, LegalHold, NewLegalHold
@@ -67,4 +66,4 @@ async def release_legal_hold(request: Request, core: Core) -> Response:
 async def _read(request: Request, model: type[Model]) -> Model:
     if request.query_params:  # Otherwise `?dry_run=true` would erase.
         raise HttpError(400, "invalid_query", "this takes its values in the body only")
-    return validate(model, jsontext.parse_object(await read_body(request, _MAX_BODY_BYTES)).members)
+    return await read_model(request, model, _MAX_BODY_BYTES)

@@ -7,13 +7,11 @@ from pydantic import BaseModel, Field
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bridge.core import jsontext
 from bridge.core.services import Core
-from bridge.core.validation import validate
 from bridge.core.web.api import SERVICES, STAFF, Api
 from bridge.core.web.paging import Listing, Page
 from bridge.core.web.replies import reply
-from bridge.core.web.requests import read_body
+from bridge.core.web.requests import read_model
 from bridge.outbound.reports import store
 from bridge.outbound.reports.contracts import FacilityRiskReport
 from bridge.outbound.reports.tables import Deadline, report_days
@@ -62,8 +60,8 @@ DAYS = Listing(
 )
 async def post_report(request: Request, core: Core) -> Response:
     """Store one facility's report, in place of any for the same client, QM type and date."""
-    document = jsontext.parse_object(await read_body(request, MAX_REPORT_BYTES))
-    replaced = await store.save(core, validate(FacilityRiskReport, document.members))
+    report = await read_model(request, FacilityRiskReport, MAX_REPORT_BYTES)
+    replaced = await store.save(core, report)
     return reply(StoredReport(replaced=replaced), 202)
 
 
