@@ -62,12 +62,13 @@ def _through_a_backlog(bench: Bench) -> list[Finding]:
     short, long = peak_megabytes(bench.small, events // 10), peak_megabytes(bench.large, events)
     few = max(round(LARGE_EVENTS * bench.scale), 100)
     largest = peak_megabytes(bench.small, few, LARGE_EVENT_BYTES)
+    size = LARGE_EVENT_BYTES // 1000
     work = f"Peak memory of a relay through {events:,} rows"
     growth = f"{long / short:.0%} of {short:.0f} MB"
     return [
         _memory(work, long),
         Finding(work, "a tenth of them", f"{MOST_GROWTH:.0%}", growth, long <= MOST_GROWTH * short),
-        _memory(f"Peak memory of a relay through {few:,} events of 250 KB", largest),
+        _memory(f"Peak memory of a relay through {few:,} events of {size} KB", largest),
     ]
 
 

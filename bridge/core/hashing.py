@@ -16,15 +16,13 @@ class Hasher:
 
     def digest(self, purpose: str, value: bytes | str) -> str:
         """Equal values hash alike only within one `purpose`."""
-        state = self._keyed.copy()
-        state.update(purpose.encode() + b"\0")
+        state = self._begin(purpose)
         state.update(value if isinstance(value, bytes) else value.encode(errors="surrogatepass"))
         return state.hexdigest()
 
     def digest_of_pieces(self, purpose: str, pieces: Iterable[str]) -> str:
         """The `digest` of the text that they make together, without a copy of it."""
-        state = self._keyed.copy()
-        state.update(purpose.encode() + b"\0")
+        state = self._begin(purpose)
         for piece in pieces:
             for start in range(0, len(piece), _LETTERS_AT_ONCE):
                 state.update(piece[start : start + _LETTERS_AT_ONCE].encode(errors="surrogatepass"))
@@ -45,3 +43,8 @@ class Hasher:
         digits = _NOT_A_DIGIT.sub("", number)
         national = len(digits) == 10 and "+" not in number
         return self.digest("phone", "1" + digits if national else digits)
+
+    def _begin(self, purpose: str) -> blake2b:
+        state = self._keyed.copy()
+        state.update(purpose.encode() + b"\0")
+        return state

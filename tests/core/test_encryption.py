@@ -134,8 +134,7 @@ def test_the_references_indexed_for_one_item_are_bounded():
 
     assert len(find_subjects(Hasher(bytes(32)), source)) == 10_000
 
-
-def test_no_more_than_ten_thousand_referenced_patients_are_indexed():
+    # The first ones are kept, and repeats do not count.
     hasher = Hasher(b"k" * 32)
     body = b"".join(b"Patient/%d Patient/0 " % number for number in range(10_001))
     assert find_subjects(hasher, body) == {hasher.patient(str(n)) for n in range(10_000)}
