@@ -113,7 +113,6 @@ MOVED_MODULES = {
     "bridge.leads.extraction.hints": "bridge.leads.model",
     "bridge.leads.workflow.runners": "bridge.leads.workflow.worker",
     "bridge.leads.providers.hubspot_legacy": "bridge.leads.providers.hubspot",
-    "bridge.leads.extraction.field_map": "bridge.leads.extraction.reader",
 }
 
 
@@ -190,7 +189,7 @@ MOVED_NAMES: dict[str, dict[str, str]] = {
     "bridge.whatsapp.store": {"Outcome": "bridge.whatsapp.store.MessageOutcome"},
     "bridge.outbound.reports.store": {"Payload": "bridge.outbound.reports.store.ReportPayload"},
     "bridge.leads.model": {"Payload": "bridge.leads.model.LeadPayload"},
-    "bridge.leads.extraction.meaning": {"Rank": "bridge.leads.extraction.meaning.Confidence"},
+    "bridge.leads.extraction.meaning": {"Rank": "bridge.leads.extraction.asked_fields.Confidence"},
     "bridge.leads.tenants.receiver": {"Receiver": "bridge.leads.tenants.receiver.TenantReceiver"},
     "bridge.leads.importing.records": {"Record": "bridge.leads.importing.records.FileRecord"},
     "bridge.local.canvas.webhooks": {"event_name": "bridge.local.canvas.plugin.event_name"},

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from bridge.leads.extraction.asked_fields import Confidence
 from bridge.leads.extraction.consent import is_tick
 from bridge.leads.extraction.contacts import count_digits, is_email
-from bridge.leads.extraction.meaning import Confidence
 from bridge.leads.model import Answer
 
 UNREAD_DATE = "the date was left out: it is not a date in any usual spelling"

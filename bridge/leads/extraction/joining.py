@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
+from bridge.leads.extraction.asked_fields import Confidence
 from bridge.leads.extraction.consent import consent_question, is_tick
 from bridge.leads.extraction.contacts import (
     count_digits,
@@ -14,7 +15,7 @@ from bridge.leads.extraction.contacts import (
     region_of,
 )
 from bridge.leads.extraction.flattening import MAX_LABEL_LENGTH, is_credential
-from bridge.leads.extraction.meaning import Confidence, Meaning
+from bridge.leads.extraction.meaning import Meaning
 from bridge.leads.extraction.people import Question
 from bridge.leads.extraction.vocabulary import Concept
 from bridge.leads.extraction.wording import concepts_of, words_of

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from bridge.leads.extraction.meaning import Confidence
+from bridge.leads.extraction.asked_fields import Confidence
 
 NAME_FIELDS = ("first_name", "last_name", "second_last_name", "full_name", "name")
 

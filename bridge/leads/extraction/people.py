@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
+from bridge.leads.extraction.asked_fields import Confidence
 from bridge.leads.extraction.contacts import is_email
-from bridge.leads.extraction.meaning import Confidence, Cue, Meaning
+from bridge.leads.extraction.meaning import Cue, Meaning
 from bridge.leads.extraction.names import NAME_FIELDS
 from bridge.leads.extraction.wording import words_of
 from bridge.leads.model import Answer

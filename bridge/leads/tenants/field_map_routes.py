@@ -12,7 +12,7 @@ from bridge.core.web.replies import not_found
 from bridge.core.web.requests import read_model
 from bridge.leads.context import Leads
 from bridge.leads.extraction import FIELDS, extract
-from bridge.leads.extraction.reader import mapped_answers
+from bridge.leads.extraction.field_map import mapped_answers
 from bridge.leads.model import Lead, Rules, Submission, UnusableLeadError
 from bridge.leads.tables import SubmissionStatus
 from bridge.leads.tenants.management import Tenants
