@@ -173,6 +173,11 @@ class CanvasClient:
         )
         return await on_conflict(self._with_quick_retries, read_and_write)
 
+    async def outwait_stale_reads(self, seconds_since_write: float) -> None:
+        """Reads can lag behind a write. A `PUT` would have to wait as long for its precondition."""
+        if seconds_since_write < _CONFLICT_WAIT_SECONDS:
+            await self._sleep(_CONFLICT_WAIT_SECONDS - seconds_since_write)
+
     async def is_up(self) -> bool:
         """False during an outage. Asks Canvas only when the breaker allows a trial."""
         if self.breaker.is_open and self.breaker.seconds_until_trial == 0:

@@ -23,7 +23,9 @@ SELECT id::text, idempotency_key, state_name, status, resolution, strikes, must_
        correlation_id, occurred_at, arrived_at, event_ids, finished_at, may_have_created,
        target_resource_type, created_resource_id, content_hash, footprint, candidates,
        extract(epoch FROM next_attempt_at - clock_timestamp())::float8 AS due_in,
-       extract(epoch FROM clock_timestamp() - create_sent_at)::float8 AS create_age
+       extract(epoch FROM clock_timestamp() - create_sent_at)::float8 AS create_age,
+       CASE WHEN attempts > 0
+            THEN extract(epoch FROM clock_timestamp() - updated_at)::float8 END AS attempt_age
 FROM canvas_sync_attempts WHERE lease_key = $1
 """
 
@@ -146,6 +148,7 @@ class LedgerRow:
     footprint: Sequence[str] = ()
     candidates: Sequence[str] = ()
     create_age: float | None = None  # The seconds since a create that got no answer.
+    attempt_age: float | None = None  # At most the seconds since its last attempt, if it had one.
 
     def opposes(self, key: str, state_name: str | None) -> bool:
         """A general update that has set `active` is the opposite of an archiving, too."""
@@ -191,6 +194,7 @@ async def of_resource(connection: Connection, lease_key: str) -> list[LedgerRow]
             row["footprint"] or (),
             row["candidates"] or (),
             row["create_age"],
+            row["attempt_age"],
         )
         for row in await connection.fetch(_SIBLINGS, lease_key)
     ]

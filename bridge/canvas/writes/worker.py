@@ -235,6 +235,10 @@ class CanvasSyncWorker:
         if claim.notes:
             opened = self._core.keyring.decrypt(claim.notes, context_of("notes", row.id))
             writes.notes.update(jsontext.parse_members(opened))
+        ages = [e.attempt_age for e in claim.siblings if e.id != row.id and e.attempt_age]
+        if row.touched and ages:
+            # A stale read would show a restored patient as still archived, and so as `already_so`.
+            await self._canvas.outwait_stale_reads(min(ages))
         done_before = sorted(
             (each for each in claim.siblings if each.summary.status is Status.SUCCEEDED),
             key=lambda each: each.summary.finished_at or each.summary.rank.arrived_at,
