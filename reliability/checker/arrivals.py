@@ -14,12 +14,12 @@ from reliability.checker.records import (
     Sent,
     Source,
     Violation,
+    envelope_of,
     is_final,
     reference_of,
 )
 
 _NOT_SENT_AS_EVENTS = ("bridge.canary", "write.requested", "write.succeeded", "write.failed")
-_UNREADABLE = "unreadable"
 _SHOWN_WITH_IDS = ("changedFields", "late", "patientId")  # A list, a flag, and an id or null.
 # These have no key by which to know a repeat, so each copy that is sent is an event of its own.
 _NEVER_DEDUPED = (Source.POSTED, Source.DIRECT)
@@ -56,7 +56,7 @@ def read(event: BusEvent) -> Arrival:
         del detail["occurredAt"]  # The bridge may spell a time in its own way.
         return Arrival(detail["key"], event_id, event_id, canonical(detail))
     except (ValueError, LookupError, TypeError, AttributeError):
-        return Arrival(f"{_UNREADABLE} {event.type} {event.id}", event.id, event.id, "")
+        return Arrival(f"unreadable {event.type} {event.id}", event.id, event.id, "")
 
 
 def by_key(evidence: Evidence) -> dict[str, list[Arrival]]:
@@ -93,21 +93,21 @@ def _events(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
 def _types(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
     """Under another type, an event would match no consumer's rule."""
     for event in evidence.bus:
-        key = read(event).key
+        key = "" if reference_of(event) in evidence.history else read(event).key
         if key in journal.sent and event.type != journal.sent[key].type:
             yield Violation("wrong event type", f"{key} is {event.type}")
 
 
-def _versions(_: Journal, evidence: Evidence) -> Iterator[Violation]:
+def _versions(_journal: Journal, evidence: Evidence) -> Iterator[Violation]:
     """A consumer keeps the highest version, so a repeat must neither outrank nor trail itself."""
     versions: dict[str, set[int]] = defaultdict(set)
     for event in evidence.bus:
-        if event.source == "canvas" and not (arrival := read(event)).key.startswith(_UNREADABLE):
-            version = json.loads(event.detail).get("version")
+        if event.source == "canvas":
+            _, event_id, version, _ = envelope_of(event)
             if type(version) is int and 0 <= version < 2**53:
-                versions[arrival.event_id].add(version)
+                versions[event_id].add(version)
             else:
-                yield Violation("no usable version", f"{arrival.event_id} has {version}")
+                yield Violation("no usable version", f"{event_id} has {version}")
     for event_id, found in versions.items():
         if len(found) > 1:
             yield Violation("one id, two versions", f"{event_id} has {sorted(found)}")

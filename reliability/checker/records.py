@@ -1,11 +1,13 @@
 """The two sides of the comparison, and what it finds."""
 
-import json
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
+from functools import cache
 from typing import Any, NamedTuple
+
+from msgspec.json import decode
 
 Json = dict[str, Any]
 
@@ -13,8 +15,8 @@ FULL_EVENTS = "/full"  # The receiver that is sent whole events. The others get 
 
 
 class Source(StrEnum):
-    CANVAS = "Canvas webhooks"
-    THIN = "thin Canvas webhooks"
+    CANVAS = "other full webhooks"
+    THIN = "other thin webhooks"
     FORGED = "badly signed Canvas webhooks"
     WHATSAPP = "WhatsApp messages"
     LEAD = "tenant leads"
@@ -22,7 +24,8 @@ class Source(StrEnum):
     REPORT = "reports"
     POSTED = "internal events by POST /events"
     DIRECT = "internal events put on the bus"
-    PLUGIN = "webhooks for changes in Canvas"
+    PLUGIN = "thin webhooks for changes in Canvas"
+    PLUGIN_FULL = "full webhooks for changes in Canvas"
     WRITE = "general writes"
     ERASURE = "erasures"
 
@@ -36,7 +39,7 @@ class Sent:
     body: bytes = b""  # Of a Canvas webhook.
     answers: list[int] = field(default_factory=list)
     told_ids: set[str] = field(default_factory=set)
-    type: str = ""  # On the bus. A report has none.
+    type: str = ""  # On the bus. A report has none, and a change in Canvas only its action.
 
     @property
     def acknowledged(self) -> bool:
@@ -74,6 +77,10 @@ class Journal:
     never_sent: int = 0
     writes: dict[str, Write] = field(default_factory=dict)  # By key.
     erased: dict[str, Sent] = field(default_factory=dict)  # By the patient's reference.
+
+    @property
+    def events(self) -> int:
+        return len(self.sent) + len(self.plugin_webhooks) + len(self.writes) + len(self.erased)
 
     @property
     def requests(self) -> list[tuple[str, Sent]]:
@@ -129,12 +136,30 @@ class Violation(NamedTuple):
     example: str
 
 
+class Envelope(NamedTuple):
+    """What a Canvas event says, besides its resource."""
+
+    reference: str
+    event_id: str
+    version: object
+    is_reconciled: bool
+
+
+@cache
+def envelope_of(event: BusEvent) -> Envelope:
+    """Remembered, as most rules ask for it of every event."""
+    detail = decode(event.detail)
+    return Envelope(
+        f"{detail.get('resourceType')}/{detail.get('resourceId')}",
+        str(detail.get("webhookEventId")),
+        detail.get("version"),
+        bool(detail.get("reconciled")),
+    )
+
+
 def reference_of(event: BusEvent) -> str:
     """The record that a Canvas event is about. Empty for any other event."""
-    if event.source != "canvas":
-        return ""
-    detail = json.loads(event.detail)
-    return f"{detail.get('resourceType')}/{detail.get('resourceId')}"
+    return envelope_of(event).reference if event.source == "canvas" else ""
 
 
 def is_final(status: int) -> bool:

@@ -7,7 +7,7 @@ from reliability.checker.records import Evidence, Journal, Source, Violation, is
 
 def _captures(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
     webhooks = [sent for _, sent in journal.requests if sent.body]
-    bodies = {told_id: sent.body for sent in journal.sent.values() for told_id in sent.told_ids}
+    bodies = {told_id: sent.body for sent in webhooks for told_id in sent.told_ids}
     for capture_id, body in evidence.captured_bodies.items():
         if body != bodies[capture_id]:
             yield Violation("capture missing" if body is None else "capture changed", capture_id)

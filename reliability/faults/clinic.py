@@ -22,7 +22,7 @@ from bridge.local.canvas.server import Server
 from bridge.local.canvas.store import Clock, ResourceStore
 from bridge.local.ports import LOOPBACK
 from reliability.checker.records import Chart, Journal, Json
-from reliability.faults.settings import CREATE_WAIT_SECONDS, LEASE_SECONDS, MARKER, RECONCILED
+from reliability.faults.settings import CREATE_WAIT_SECONDS, LEASE_SECONDS, MARKER, STALE_SECONDS
 from reliability.faults.traps import Effect, Point, Traps
 
 _REFUSALS = {
@@ -33,7 +33,7 @@ _REFUSALS = {
 _LATE_SECONDS, _TOO_LATE_SECONDS = 0.62 * LEASE_SECONDS, 0.66 * LEASE_SECONDS
 # After its lease has ended, and within the time for which an unanswered create is awaited.
 _LANDS_SECONDS, _LANDS_TOO_LATE_SECONDS = 0.6 * CREATE_WAIT_SECONDS, 0.7 * CREATE_WAIT_SECONDS
-_SHARE_EDITED = 0.3
+_SHARE_EDITED, _SHARE_STALE = 0.3, 0.5
 _GENERAL_CREATES = ("/Appointment", "/Patient", "/PaymentNotice")
 
 
@@ -44,9 +44,16 @@ class _StoreWithHistory(ResourceStore):
 
     def put(self, resource: Json, modified: datetime) -> Json:
         stored = super().put(resource, modified)
-        if stored["resourceType"] in RECONCILED:
+        if stored["resourceType"] != "PaymentNotice":  # Canvas has no event for one.
             states = self.history.setdefault(f"{stored['resourceType']}/{stored['id']}", [])
-            states.append(json.loads(jsontext.dumps(stored)))
+            # A state shares its unchanged members with the one before, to save memory.
+            last = states[-1] if states else {}
+            states.append(
+                {
+                    name: last[name] if name in last and last[name] == value else _as_read(value)
+                    for name, value in stored.items()
+                }
+            )
         return stored
 
 
@@ -143,6 +150,8 @@ class Clinic:
             self._answer(request, body)
 
     def _answer(self, request: Request, body: bytes) -> Response:
+        """What the service has written, or staff meanwhile, may be read stale like any edit."""
+        self.canvas.stale_seconds = STALE_SECONDS if self._random.random() < _SHARE_STALE else 0
         response = answer(self.canvas, request, body)
         resource_type, _, resource_id = request.url.path[1:].partition("/")
         if self._point_of(request) is Point.CANVAS_WRITE and response.status_code < 300:
@@ -150,6 +159,7 @@ class Clinic:
             self.writes[resource_type, patient.removeprefix("Patient/")] += 1
         elif request.method == "GET" and resource_id in self._to_edit:
             self._edit(resource_id)
+        self.canvas.stale_seconds = 0
         return response
 
     def _edit(self, patient_id: str) -> None:
@@ -166,6 +176,11 @@ class Clinic:
         if request.url.path.removeprefix("/MedicationRequest/") in self.aborted:
             return Point.PRESCRIPTION_READ
         return Point.CANVAS_READ
+
+
+def _as_read(value: object) -> object:
+    """As a consumer's JSON parser gives it."""
+    return value if isinstance(value, str) else json.loads(jsontext.dumps(value))
 
 
 def _plain(resource: Json) -> Json:

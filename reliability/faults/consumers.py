@@ -1,13 +1,13 @@
 """Consumers that keep a mirror of Canvas through the client library, as a team's service would."""
 
 import asyncio
-import json
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from random import Random
 
 import httpx
+from msgspec.json import decode
 
 from bridge_client import Client, Consumer, Event
 from reliability.checker.records import Evidence, Json, reference_of
@@ -15,9 +15,9 @@ from reliability.faults.world import World
 
 
 class Mirror:
-    def __init__(self, name: str, world: World) -> None:
+    def __init__(self, name: str, inbox: str) -> None:
         self.records: dict[str, Json | None] = {}
-        self.consumer = Consumer(name, inbox=f"sqlite:///{world.directory}/{name}.db")
+        self.consumer = Consumer(name, inbox=f"sqlite:///{inbox}")
         self.consumer.on("canvas.*", latest=True)(self._keep)
 
     def _keep(self, event: Event) -> None:
@@ -30,7 +30,7 @@ class Consumers:
     def __init__(self, world: World, token: str, random: Random) -> None:
         self._world = world
         self._random = random
-        self._feed = Mirror("feed", world)
+        self._feed = Mirror("feed", f"{world.directory}/feed.db")
         self._handled: list[str] = []
         self._feed.consumer.on("canvas.*")(self._note)
         self._urls = [httpx.URL(url) for url in world.api_urls.values()]
@@ -40,7 +40,7 @@ class Consumers:
     @asynccontextmanager
     async def following(self) -> AsyncIterator[None]:
         log, consumer = logging.getLogger("bridge_client"), self._feed.consumer
-        log.addHandler(logging.FileHandler(self._world.directory / "consumers.log"))
+        log.handlers = [logging.FileHandler(self._world.directory / "consumers.log")]
         with self._client, consumer:
             thread = asyncio.create_task(asyncio.to_thread(consumer.follow, self._client, wait=1))
             try:
@@ -54,12 +54,12 @@ class Consumers:
         return reference in self._feed.records
 
     def add_to(self, evidence: Evidence) -> None:
-        bus = Mirror("bus", self._world)
+        bus = Mirror("bus", ":memory:")
         events = [event for event in evidence.bus if reference_of(event) in evidence.history]
         self._random.shuffle(events)
         with bus.consumer:
             for _, source, name, detail in events:
-                item = {"source": source, "detail-type": name, "detail": json.loads(detail)}
+                item = {"source": source, "detail-type": name, "detail": decode(detail)}
                 bus.consumer.handle(item)
         evidence.mirrors = {"the feed": self._feed.records, "the bus": bus.records}
         evidence.feed = self._handled

@@ -42,9 +42,9 @@ async def gather(
 ) -> Evidence:
     url = world.postgres.url
     secrets = [value for name, value in world.secrets.items() if not name.endswith("_ID")]
-    told_ids = [
-        told_id for sent in world.journal.sent.values() if sent.body for told_id in sent.told_ids
-    ]
+    webhooks = (sent for _, sent in world.journal.requests if sent.body)
+    kept = (sent for sent in webhooks if sent.content not in world.journal.erased)
+    told_ids = [told_id for sent in kept for told_id in sent.told_ids]
     size = min(len(told_ids), max(int(len(told_ids) * _SAMPLE_SHARE), _LEAST_SAMPLE))
     bodies = {each: await _body(senders, each) for each in Random(seed).sample(told_ids, size)}
     page = f"/canvas-webhook-events?outcome=bad_signature&limit={_LEAST_SAMPLE}"

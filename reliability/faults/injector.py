@@ -7,6 +7,7 @@ from random import Random
 
 from reliability.faults.fleet import ROLES
 from reliability.faults.operators import Operators
+from reliability.faults.pace import Pace
 from reliability.faults.plan import KINDS, Blow, Chore, Fault, Kind
 from reliability.faults.settings import DELIVERY_SECONDS, LEASE_SECONDS
 from reliability.faults.traps import Effect, Point, Trap
@@ -32,16 +33,17 @@ class Injector:
             hits[fault.name].append(sum(trap.hits for trap in traps))
         return {name: hits[name] for name in KINDS if name in hits}
 
-    async def run(self, plan: list[Fault]) -> None:
+    async def run(self, plan: list[Fault], pace: Pace) -> None:
         """Returns once every fault is over and every process runs again."""
         began = time.monotonic()
         async with asyncio.TaskGroup() as faults:
             for fault in plan:
-                await asyncio.sleep(began + fault.at - time.monotonic())
-                faults.create_task(self._inject(fault, began))
+                if await pace.reach(fault.at):
+                    faults.create_task(self._inject(fault, began))
 
     async def _inject(self, fault: Fault, began: float) -> None:
         kind, random = KINDS[fault.name], Random(fault.seed)
+        set_at = time.monotonic() - began
         if isinstance(kind.what, Effect):
             traps = [await self._wait(Trap(kind.points, fault.times, kind.what))]
         elif isinstance(kind.what, Chore):
@@ -55,7 +57,7 @@ class Injector:
         self._traps.append((fault, traps))
         with (self._world.directory / "faults.log").open("a") as log:
             victims = " ".join(trap.victim for trap in traps)
-            span = f"{fault.at:.1f}-{time.monotonic() - began:.1f} s"
+            span = f"{set_at:.1f}-{time.monotonic() - began:.1f} s"
             print(time.strftime("%T", time.gmtime()), span, fault.name, victims, file=log)
 
     async def _do(self, chore: Chore, random: Random) -> bool:

@@ -5,34 +5,34 @@ import itertools
 import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
 import aiohttp
-import asyncpg
 
-from reliability.checker import check, database
+from reliability.checker import check
 from reliability.faults import evidence, plan
 from reliability.faults.consumers import Consumers
 from reliability.faults.injector import Injector
 from reliability.faults.operators import Operators
+from reliability.faults.pace import Pace
 from reliability.faults.senders import Senders
-from reliability.faults.staff import Staff
+from reliability.faults.staff import WEBHOOKS_PER_RECORD, Staff
 from reliability.faults.summary import Outcome
 from reliability.faults.traffic import WHATSAPP_BATCH, Traffic
 from reliability.faults.world import World
 from reliability.faults.writers import Writers
 
-_EVENTS_PER_SECOND = 300
+_EVENTS_PER_SECOND = 800  # At most: see `Pace`.
 _SECONDS_PER_FAULT = 0.5
 _SECONDS_PER_REPORT = 4
-_WHATSAPP_SHARE = 0.5
+_CLINIC_SHARE, _FULL_SHARE, _WHATSAPP_SHARE = 0.77, 0.08, 0.15
+_TRICKLE = 40  # Events a second, once enough are sent and only the last faults need work to hit.
 _BURST_SECONDS = 0.25
-_IN_FLIGHT = 200  # For each source.
-_MOST_WAITING = 100
+_IN_FLIGHT = 500  # For each source.
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ class Options:
 class _Stream(NamedTuple):
     send: Callable[[int, Random], Awaitable[None]]
     per_second: float
-    at_least: int = 1
     at_most: int | None = None
     in_bursts: bool = False
+    after_enough: float = 1  # The share of its rate that it then keeps.
 
 
 async def run(options: Options, directory: Path) -> Outcome:
@@ -74,17 +74,18 @@ async def run(options: Options, directory: Path) -> Outcome:
         streams = _streams(traffic, staff, Writers(world, senders), options, reports)
         await evidence.wait_for_baseline(world)
         async with staff.plugin(), consumers.following():
+            pace = Pace(world, lambda: staff.unsent)
             async with asyncio.TaskGroup() as running:
-                injecting = running.create_task(injector.run(faults))
-                keeps_up = asyncio.Event()
-                running.create_task(_watch_backlog(world, keeps_up, injecting))
-                for stream in streams:
-                    running.create_task(_flow(stream, options, senders, injecting, keeps_up))
+                watching = running.create_task(pace.watch(options.seconds))
+                injecting = running.create_task(injector.run(faults, pace))
+                flows = (_flow(each, options, world, senders, injecting, pace) for each in streams)
+                await asyncio.gather(*flows)
+                watching.cancel()
             unfinished = await evidence.come_to_rest(world, staff)
         found = await evidence.gather(world, senders, traffic.credentials, options.seed, unfinished)
-        consumers.add_to(found)
         for process in world.processes.values():
             process.check()
+    consumers.add_to(found)
     if world.aws.unsupported:
         raise NotImplementedError(f"the stand-in for AWS lacks {sorted(world.aws.unsupported)}")
     return Outcome(
@@ -102,50 +103,36 @@ async def run(options: Options, directory: Path) -> Outcome:
 def _streams(
     traffic: Traffic, staff: Staff, writers: Writers, options: Options, reports: int
 ) -> list[_Stream]:
-    """The first two make up the number of events. The costly ones keep pace with the faults."""
-    batches = math.ceil(options.events * _WHATSAPP_SHARE / WHATSAPP_BATCH)
-    webhooks = math.ceil(options.events * (1 - _WHATSAPP_SHARE))
+    """The first three make up the number of events. The costly ones keep pace with the faults."""
+    rate = options.events / options.seconds
+    volume = partial(_Stream, after_enough=min(_TRICKLE / rate, 1))
     pace = min(max(options.faults / options.seconds, 1), 2)
     return [
-        _Stream(traffic.canvas_webhook, webhooks / options.seconds, webhooks, in_bursts=True),
-        _Stream(traffic.whatsapp_batch, batches / options.seconds, batches),
+        volume(staff.record, max(rate * _CLINIC_SHARE / WEBHOOKS_PER_RECORD, 2)),
+        volume(traffic.canvas_webhook, rate * _FULL_SHARE, in_bursts=True),
+        volume(traffic.whatsapp_batch, rate * _WHATSAPP_SHARE / WHATSAPP_BATCH),
         _Stream(traffic.thin_webhook, pace),
         _Stream(traffic.tenant_lead, pace * 0.75),
         _Stream(traffic.form, pace * 0.75),
-        _Stream(traffic.report, 1 / _SECONDS_PER_REPORT, reports, reports),
+        _Stream(traffic.report, 1 / _SECONDS_PER_REPORT, reports),
         _Stream(traffic.archives_and_restores, pace),
         _Stream(traffic.membership, pace),
         _Stream(traffic.aborted_saga, pace),
         _Stream(traffic.revoked_consent, pace / 2),
-        _Stream(staff.record, pace * 1.5),
         _Stream(writers.write, pace),
     ]
-
-
-async def _watch_backlog(world: World, keeps_up: asyncio.Event, faults: asyncio.Task[None]) -> None:
-    """Traffic lasts as long as the faults, so a slow machine would otherwise never catch up."""
-    rows = {name: database.UNFINISHED[name] for name in ("jobs", "ledger rows")}
-    while not faults.done():
-        with suppress(OSError, asyncpg.PostgresError, asyncpg.InterfaceError):  # It is restarting.
-            waiting = sum((await database.count(world.postgres.url, rows)).values())
-            if waiting + sum(queue.depth for queue in world.aws.queues.values()) < _MOST_WAITING:
-                keeps_up.set()
-            else:
-                keeps_up.clear()
-        await asyncio.wait([faults], timeout=1)
-    keeps_up.set()
 
 
 async def _flow(
     stream: _Stream,
     options: Options,
+    world: World,
     senders: Senders,
     faults: asyncio.Task[None],
-    keeps_up: asyncio.Event,
+    pace: Pace,
 ) -> None:
     """Goes on until the last fault is over, so that each finds work to hit."""
-    began = due = time.monotonic()
-    room = asyncio.Semaphore(_IN_FLIGHT)
+    due, room = 0.0, asyncio.Semaphore(_IN_FLIGHT)
 
     async def send(number: int) -> None:
         try:
@@ -153,18 +140,17 @@ async def _flow(
         finally:
             room.release()
 
+    def is_over() -> bool:
+        is_done = world.journal.events >= options.events and faults.done()
+        return (is_done and pace.now >= options.seconds) or senders.have_given_up
+
     async with asyncio.TaskGroup() as sending:
         for number in itertools.islice(itertools.count(), stream.at_most):
-            if (wait := due - time.monotonic()) > 0:
-                await asyncio.sleep(max(wait, _BURST_SECONDS) if stream.in_bursts else wait)
+            while pace.now < due:
+                step = _BURST_SECONDS if stream.in_bursts else min(due - pace.now, 1)
+                if not await pace.reach(pace.now + step) or is_over():
+                    return
             await room.acquire()
-            # Only a stream that owes a number of events makes up for lost time.
-            owes = number < stream.at_least
-            if not owes:
-                await keeps_up.wait()
-            due = max(due, 0 if owes else time.monotonic() - _BURST_SECONDS) + 1 / stream.per_second
-            is_time_up = time.monotonic() - began >= options.seconds
-            is_done = number >= stream.at_least and is_time_up and faults.done()
-            if is_done or senders.have_given_up:
-                return
             sending.create_task(send(number))
+            share = stream.after_enough if world.journal.events >= options.events else 1
+            due = max(due, pace.now - 2 * _BURST_SECONDS) + 1 / (stream.per_second * share)

@@ -2,10 +2,18 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from reliability.checker import arrivals
-from reliability.checker.records import Evidence, Journal, Source, Violation, is_final
+from reliability.checker.records import (
+    BusEvent,
+    Evidence,
+    Journal,
+    Source,
+    Violation,
+    envelope_of,
+    is_final,
+)
 
 _EXAMPLES = 3
 
@@ -31,21 +39,47 @@ class Outcome:
         return not self.violations and not self.idle_kinds
 
 
+@dataclass
+class Total:
+    """The counts of one run, or of several."""
+
+    events: Counter[Source] = field(default_factory=Counter)
+    never_sent: int = 0
+    planned: int = 0
+    faults: Counter[str] = field(default_factory=Counter)  # Those that hit, by kind.
+    hits: Counter[str] = field(default_factory=Counter)
+    violations: int = 0
+    seconds: float = 0
+
+    def add(self, outcome: Outcome) -> "Total":
+        self.events.update(sent.source for _, sent in outcome.journal.requests)
+        self.never_sent += outcome.journal.never_sent
+        for name, hits in outcome.hits.items():
+            self.planned += len(hits)
+            self.faults[name] += sum(map(bool, hits))
+            self.hits[name] += sum(hits)
+        self.violations += len(outcome.violations)
+        self.seconds += outcome.seconds
+        return self
+
+    def rows(self) -> Iterator[str]:
+        events, thin = self.events.total(), self.events[Source.PLUGIN] + self.events[Source.THIN]
+        share = thin / (events or 1)
+        yield f"Events: {events:,} in {self.seconds:.0f} s, {share:.0%} thin webhooks"
+        yield from (_row(self.events[source], source) for source in Source)
+        yield _row(self.never_sent, "webhooks that Canvas never sent (not counted)")
+        yield f"Faults: {self.faults.total():,} of {self.planned:,} planned"
+        for name, count in self.faults.items():
+            yield _row(count, f"{name} (hits: {self.hits[name]})")
+
+
 def describe(outcome: Outcome) -> Iterator[str]:
     sent, evidence = [each for _, each in outcome.journal.requests], outcome.evidence
-    sources = Counter(each.source for each in sent)
-    yield f"Events: {len(sent):,} in {outcome.seconds:.0f} s"
-    yield from (_row(sources[source], source) for source in Source)
-    yield _row(outcome.journal.never_sent, "webhooks that Canvas never sent")
-
-    delivered = {name: sum(map(bool, hits)) for name, hits in outcome.hits.items()}
-    yield f"Faults: {sum(delivered.values())} of {sum(map(len, outcome.hits.values()))} planned"
-    for name, hits in outcome.hits.items():
-        yield _row(delivered[name], f"{name} (hits: {sum(hits)})")
+    yield from Total().add(outcome).rows()
 
     yield "Repeats"
     copies = sum(max(sum(map(is_final, each.answers)) - 1, 0) for each in sent)
-    published = Counter(arrivals.read(event).event_id for event in evidence.bus)
+    published = Counter(map(_id_of, evidence.bus))
     received = Counter((each.path, each.event_id) for each in evidence.deliveries)
     yield _row(copies, "events sent twice on purpose")
     yield _row(outcome.retries, "requests sent again after a failure")
@@ -74,6 +108,10 @@ def describe(outcome: Outcome) -> Iterator[str]:
         yield from (f"{'':13}{example}" for example in examples[:_EXAMPLES])
     if outcome.idle_kinds:
         yield f"Planned, but hit nothing: {', '.join(outcome.idle_kinds)}"
+
+
+def _id_of(event: BusEvent) -> str:
+    return (envelope_of(event) if event.source == "canvas" else arrivals.read(event)).event_id
 
 
 def _row(count: int, what: str) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from datetime import UTC, datetime
 from random import Random
 
 from bridge.local.canvas import sample_create, sample_patient
@@ -12,6 +13,8 @@ from reliability.faults.staff import tomorrow
 from reliability.faults.traffic import perhaps_twice
 from reliability.faults.world import World
 
+_MOST_WAITS = 90
+
 
 class Writers:
     def __init__(self, world: World, senders: Senders) -> None:
@@ -19,7 +22,7 @@ class Writers:
         self._senders = senders
 
     async def write(self, number: int, random: Random) -> None:
-        kinds = (self._visit, self._sign_up, self._payment, self._new_email)
+        kinds = (self._visit, self._sign_up, self._payment, self._new_email, self._off_and_on)
         await kinds[number % len(kinds)](f"{MARKER}-{number}", random)
 
     async def _sign_up(self, key: str, random: Random) -> None:
@@ -50,6 +53,31 @@ class Writers:
         change = {"upsert": "telecom", "where": where, "value": {"value": email}}
         request = {"update": f"Patient/{self._new_patient()}", "changes": [change]}
         await self._ask(key, request, "Patient", email, random)
+
+    async def _off_and_on(self, key: str, random: Random) -> None:
+        """The second is asked for as soon as the first has ended, when reads may still be stale."""
+        patient_id = f"{random.getrandbits(128):032x}"
+        chart = self._world.clinic.admit(patient_id)
+        for active in (False, True):
+            chart.intents.append((datetime.now(UTC), active))
+            changes = [{"set": "active", "value": active}]
+            request = {"key": f"{key}-{active}", "update": f"Patient/{patient_id}"}
+            sent = Sent(Source.WRITE, request["key"])
+            mark = chart.record["telecom"][0]["id"]
+            self._world.journal.writes[request["key"]] = Write("Patient", mark, sent)
+            if not await self._until_ended(json.dumps(request | {"changes": changes}), sent):
+                return
+
+    async def _until_ended(self, body: str, sent: Sent) -> bool:
+        headers = {"Authorization": f"Bearer {self._senders.token}"}
+        for _ in range(_MOST_WAITS):
+            told = await self._senders.post("/canvas-writes?wait=2", body.encode(), headers, [sent])
+            if told is None:
+                break
+            sent.told_ids.add(told["writeId"])
+            if told["status"] != "pending":
+                return True
+        return False
 
     def _new_patient(self) -> str:
         return str(self._world.clinic.canvas.add(sample_patient())["id"])

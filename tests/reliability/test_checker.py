@@ -108,7 +108,7 @@ class Run:
         subscriptions = {"/hook": ["canvas.task.created"], "/full": ["canvas.task.created"]}
         self.journal = Journal(self.sent, {"p": chart}, subscriptions)
         self.journal.actions["Appointment/a"] = ["booked", "cancelled"]
-        self.webhook = Sent(Source.PLUGIN, "Appointment/a", answers=[200], told_ids={"a1"})
+        self.webhook = Sent(Source.PLUGIN, "Appointment/a", b"thin", [200], {"a1"}, "booked")
         self.journal.plugin_webhooks.append(self.webhook)
         self.write = Sent(Source.WRITE, "pay", answers=[202], told_ids={"w"})
         self.journal.writes["pay"] = Write("PaymentNotice", "payer-1", self.write)
@@ -133,7 +133,7 @@ class Run:
             Counter({("Patient", "p"): 2, ("Consent", "p"): 1}),
             captured_bodies={"c1": b"{ }"},
             captured_forgeries=[b"[ ]"],
-            captures=2,
+            captures=3,
             history={"Appointment/a": [BOOKED, CANCELLED]},
             mirrors={"the feed": {"Appointment/a": CANCELLED}},
             feed=["c1", "a1", "a2"],
@@ -182,6 +182,7 @@ BREAKAGES = {
     "one event, two ids": [
         lambda run: run.bus.append(from_canvas("full", "c2")),
         lambda run: run.sent["full"].told_ids.add("c2"),
+        lambda run: run.webhook.told_ids.add("a2"),
         lambda run: run.bus.append(from_whatsapp("w2")),
         lambda run: run.bus.append(from_leads(submission_id="s2")),
         lambda run: run.sent["form"].told_ids.add("8"),
@@ -198,7 +199,10 @@ BREAKAGES = {
         lambda run: run.bus.append(from_canvas("full", "c1", status="other")),
         lambda run: run.bus.append(from_whatsapp(text="hell")),
     ],
-    "wrong event type": [lambda run: run.bus.append(run.bus[0]._replace(type="canvas.task"))],
+    "wrong event type": [
+        lambda run: run.bus.append(run.bus[0]._replace(type="canvas.task")),
+        lambda run: run.bus.append(of_visit("updated", "a1", BOOKED)),
+    ],
     "webhook content changed": [
         lambda run, each=each: run.evidence.deliveries.append(each)
         for each in [
@@ -249,6 +253,7 @@ BREAKAGES = {
     ],
     "capture changed": [
         lambda run: run.evidence.captured_bodies.update(c1=b"{}"),
+        lambda run: run.evidence.captured_bodies.update(a1=b"thick"),
         lambda run: run.evidence.captured_forgeries.append(b"[]"),
     ],
     "capture missing": [

@@ -52,6 +52,17 @@ def parse(body: bytes) -> Resource:
         raise RefusedError(400, f"Unreadable body: {error}") from None
 
 
+def copied(resource: Resource) -> Resource:
+    """Several times as fast as `deepcopy`, since JSON has no cycles."""
+    return {name: _copied(value) for name, value in resource.items()}
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return copied(value)
+    return [_copied(item) for item in value] if isinstance(value, list) else value
+
+
 def new_id(resource_type: str) -> str:
     key = uuid.uuid4()
     return key.hex if resource_type in ("Patient", "Practitioner") else str(key)

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 from bridge.canvas.resource_types import RESOURCE_TYPES, resource_type_of
 from bridge.local.canvas.fhir import Resource, texts_at
@@ -17,7 +18,8 @@ DEFAULT_EVENTS = (
 UPDATES_AFTER_A_DRAFT = 3
 
 
-def actions_of(resource_type: str) -> list[str]:
+@lru_cache
+def actions_of(resource_type: str) -> Sequence[str]:
     return list(resource_type_of(resource_type).canvas_events_by_action())
 
 

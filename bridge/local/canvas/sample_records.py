@@ -1,9 +1,8 @@
 """A small fictional record of every type: as it is written to Canvas, and as it is read."""
 
-from copy import deepcopy
 from typing import Any
 
-from bridge.local.canvas.fhir import EXTENSIONS, Resource, new_id, stored_attachment
+from bridge.local.canvas.fhir import EXTENSIONS, Resource, copied, new_id, stored_attachment
 from bridge.local.canvas.patients import BIRTH_SEX
 from bridge.local.canvas.samples import SAMPLE_PATIENT_ID, sample_patient
 
@@ -39,7 +38,7 @@ def sample_create(
     """The least that Canvas takes in a create. A CareTeam is PUT to its patient's id instead."""
     written = _written({"reference": f"Patient/{patient_id}"})[resource_type]
     identity = {"id": patient_id} if resource_type == "CareTeam" else {}
-    return {"resourceType": resource_type, **identity, **deepcopy(written), **fields}
+    return {"resourceType": resource_type, **identity, **copied(written), **fields}
 
 
 def sample_resource(
@@ -56,7 +55,7 @@ def sample_resource(
     members = _written(patient).get(resource_type, {}) | read.get(resource_type, {})
     if not members:
         raise KeyError(f"There is no sample of a {resource_type}")
-    return {"resourceType": resource_type, "id": resource_id, **deepcopy(members), **fields}
+    return {"resourceType": resource_type, "id": resource_id, **copied(members), **fields}
 
 
 def _written(patient: Resource) -> dict[str, Resource]:

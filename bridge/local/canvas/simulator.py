@@ -3,7 +3,6 @@
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from copy import deepcopy
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from email.utils import format_datetime
@@ -27,6 +26,7 @@ from bridge.local.canvas.faults import Faults, LateWrites, SimulatedFault
 from bridge.local.canvas.fhir import (
     RefusedError,
     Resource,
+    copied,
     new_id,
     parse,
     require,
@@ -144,7 +144,7 @@ class CanvasSimulator:
         return self._put(seeded, LONG_AGO)
 
     def get(self, resource_type: str, resource_id: str) -> Resource:
-        return deepcopy(self.store.read(resource_type, resource_id).resource)
+        return copied(self.store.read(resource_type, resource_id).resource)
 
     def create(self, resource: Resource, action: str | None = None) -> Resource:
         """A clinician's new record, unchecked, with the webhooks that Canvas sends for it.
@@ -165,7 +165,8 @@ class CanvasSimulator:
     def change(self, resource_type: str, resource_id: str, /, **fields: Any) -> Resource:
         """A clinician's edit, which sends a webhook. None deletes a field."""
         identity = {"resourceType": resource_type, "id": resource_id}
-        return self._commit(without_empty(self.get(resource_type, resource_id) | fields | identity))
+        before = self.store.read(resource_type, resource_id).resource
+        return self._commit(without_empty(before | fields | identity))
 
     def delete(self, resource_type: str, resource_id: str) -> None:
         """As staff can delete a consent. FHIR itself deletes nothing."""
@@ -224,7 +225,7 @@ class CanvasSimulator:
     def _put(self, resource: Resource, modified: datetime) -> Resource:
         if resource["resourceType"] in ("Patient", "Practitioner"):
             resource = with_entry_ids(resource)
-        return deepcopy(self.store.put(resource, modified))
+        return copied(self.store.put(resource, modified))
 
     def _commit(self, resource: Resource) -> Resource:
         now = self.clock.now()
