@@ -6,7 +6,7 @@ import re
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import cast
 
@@ -56,7 +56,7 @@ class AcknowledgingBus:
         return b'{"FailedEntryCount":0,"Entries":[%b]}' % b",".join([_ACCEPTED] * len(resource_ids))
 
 
-class _Connection(asyncio.Protocol):
+class BusConnection(asyncio.Protocol):
     def __init__(self, bus: AcknowledgingBus) -> None:
         self._bus = bus
         self._parser = httptools.HttpRequestParser(self)
@@ -72,18 +72,26 @@ class _Connection(asyncio.Protocol):
         self._body.append(body)
 
     def on_message_complete(self) -> None:
-        answer = self._bus.answer(b"".join(self._body))
+        self.answer(b"".join(self._body))
         self._body.clear()
-        self._transport.write(_REPLY % (len(answer), answer))
+
+    def answer(self, body: bytes) -> None:
+        self.reply(self._bus.answer(body))
+
+    def reply(self, answer: bytes) -> None:
+        if not self._transport.is_closing():
+            self._transport.write(_REPLY % (len(answer), answer))
 
 
 @contextmanager
-def acknowledging_bus() -> Iterator[AcknowledgingBus]:
+def acknowledging_bus(
+    connection: Callable[[AcknowledgingBus], BusConnection] = BusConnection,
+) -> Iterator[AcknowledgingBus]:
     """Served by a thread, so that it answers whatever the benchmark is doing."""
     bus, loop = AcknowledgingBus(), uvloop.new_event_loop()
     listener = socket.create_server((LOOPBACK, 0))
     bus.port = listener.getsockname()[1]
-    server = loop.run_until_complete(loop.create_server(lambda: _Connection(bus), sock=listener))
+    server = loop.run_until_complete(loop.create_server(lambda: connection(bus), sock=listener))
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
     try:

@@ -44,20 +44,25 @@ async def fill_queue(url: str, events: int) -> None:
     await connection.close()
 
 
-class _Batcher:
+class Batcher:
     """PgQueuer hands out single jobs. Each ends only when its call has been answered."""
 
-    def __init__(self, put_events: PutEvents) -> None:
+    def __init__(self, put_events: PutEvents, linger_seconds: float = 0) -> None:
         self._put_events = put_events
+        self._linger_seconds = linger_seconds
         self._bus = AwsSettings().event_bus
         self._waiting: list[tuple[bytes, asyncio.Future[None]]] = []
         self._calls: set[asyncio.Task[None]] = set()
 
     async def publish(self, job: Job) -> None:
+        await self.send(job.payload or b"")
+
+    async def send(self, detail: bytes) -> None:
         loop = asyncio.get_running_loop()
         if not self._waiting:
-            loop.call_soon(self._flush)  # After the other jobs of this dequeue have started.
-        self._waiting.append((job.payload or b"", done := loop.create_future()))
+            # Even with no wait, this comes after the other jobs of a dequeue have started.
+            loop.call_later(self._linger_seconds, self._flush)
+        self._waiting.append((detail, done := loop.create_future()))
         await done
 
     def _flush(self) -> None:
@@ -98,7 +103,7 @@ async def _work(client: str) -> None:
     url = os.environ["BRIDGE_DATABASE_URL"]
     async with asyncpg.create_pool(url, min_size=5, max_size=20) as pool, CLIENTS[client]() as put:
         manager = QueueManager(Queries(AsyncpgPoolDriver(pool)))
-        manager.entrypoint(_ENTRYPOINT)(_Batcher(put).publish)
+        manager.entrypoint(_ENTRYPOINT)(Batcher(put).publish)
         # The collector is tuned as ours is.
         gc.freeze()
         gc.set_threshold(20_000)

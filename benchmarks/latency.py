@@ -9,7 +9,7 @@ import json
 import math
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import islice
 
@@ -29,18 +29,20 @@ IDLE_PER_SECOND = 4
 IDLE_SECONDS = 28
 TARGET_MILLISECONDS = 50
 
+_WORK = "Webhook to `PutEvents`"
 _CONNECTIONS = 16
 _PATIENCE_SECONDS = 30
 
 
-class Deployment:
-    def __init__(self, stand: Rig, bus: AcknowledgingBus) -> None:
-        stand.environment |= bus.environment
-        stand.serve("bridge", "serve", "--role", "relay")
-        self._port = stand.serve("bridge", "serve", "--role", "api")
-        self._stand = stand
-        self._bus = bus
-        self._webhooks = webhooks(stand.environment["BRIDGE_CANVAS_WEBHOOK_SECRETS"])
+class TimedSender:
+    """Sends webhooks, and times each until its resource's id is among the `arrivals`."""
+
+    def __init__(
+        self, ports: list[int], requests: Iterator[bytes], arrivals: Mapping[bytes, float]
+    ) -> None:
+        self.ports = ports
+        self.arrivals = arrivals
+        self._webhooks = requests
 
     async def milliseconds(self, per_second: int, seconds: float, after: float = 0) -> list[float]:
         requests = list(islice(self._webhooks, max(round(per_second * seconds), 2)))
@@ -53,7 +55,7 @@ class Deployment:
             yield from requests
 
         await asyncio.sleep(after)
-        answered = await load.at_rate([self._port], noting_the_start(), per_second, _CONNECTIONS)
+        answered = await load.at_rate(self.ports, noting_the_start(), per_second, _CONNECTIONS)
         answered.require(200)
         arrivals = await self._arrivals(ids)
         return [1000 * (at - started - n / per_second) for n, at in enumerate(arrivals)]
@@ -62,16 +64,29 @@ class Deployment:
         """Sent as fast as they are answered, and timed until the last has reached the bus."""
         requests = list(islice(self._webhooks, events))
         ids, started = [_resource_id(request) for request in requests], time.perf_counter()
-        (await load.saturate(self._port, requests, CONNECTIONS, math.inf)).require(200)
+        shared, each = iter(requests), CONNECTIONS // len(self.ports)
+        sending = (load.saturate(port, shared, each, math.inf) for port in self.ports)
+        for answered in await asyncio.gather(*sending):
+            answered.require(200)
         return events / (max(await self._arrivals(ids)) - started)
 
     async def _arrivals(self, ids: list[bytes]) -> list[float]:
-        arrivals, deadline = self._bus.arrivals, time.monotonic() + _PATIENCE_SECONDS
+        arrivals, deadline = self.arrivals, time.monotonic() + _PATIENCE_SECONDS
         while missing := sum(resource_id not in arrivals for resource_id in ids):
             if time.monotonic() > deadline:
-                raise SystemExit(f"{missing} of {len(ids)} webhooks never reached the bus")
+                raise SystemExit(f"{missing} of {len(ids)} webhooks never arrived")
             await asyncio.sleep(0.1)
         return [arrivals[resource_id] for resource_id in ids]
+
+
+class Deployment(TimedSender):
+    def __init__(self, stand: Rig, bus: AcknowledgingBus) -> None:
+        stand.environment |= bus.environment
+        stand.serve("bridge", "serve", "--role", "relay")
+        port = stand.serve("bridge", "serve", "--role", "api")
+        requests = webhooks(stand.environment["BRIDGE_CANVAS_WEBHOOK_SECRETS"])
+        super().__init__([port], requests, bus.arrivals)
+        self._stand = stand
 
     def require_no_backlog(self) -> None:
         if asyncio.run(self._stand.sql(UNPUBLISHED)):
@@ -102,7 +117,7 @@ def _busy(bench: Bench, sides: dict[str, Deployment]) -> list[Finding]:
         return statistics.median(rounds[name][-1])
 
     alternate({name: partial(median, name) for name in sides}, bench.rounds)
-    return _findings(f"at {BUSY_PER_SECOND} a second", *rounds.values())
+    return tails(f"{_WORK} at {BUSY_PER_SECOND} a second", *rounds.values())
 
 
 def _idle(bench: Bench, sides: dict[str, Deployment]) -> list[Finding]:
@@ -118,10 +133,10 @@ def _idle(bench: Bench, sides: dict[str, Deployment]) -> list[Finding]:
         )
 
     small, large = zip(*(uvloop.run(in_turns()) for _ in range(bench.rounds)), strict=True)
-    return _findings("when idle", list(small), list(large))
+    return tails(f"{_WORK} when idle", list(small), list(large))
 
 
-def _findings(when: str, small: list[list[float]], large: list[list[float]]) -> list[Finding]:
+def tails(work: str, small: list[list[float]], large: list[list[float]]) -> list[Finding]:
     def tail(work: str, rounds: list[list[float]]) -> Finding:
         samples = [sample for samples in rounds for sample in samples]
         p99 = statistics.quantiles(samples, n=100, method="inclusive")[98]
@@ -135,7 +150,6 @@ def _findings(when: str, small: list[list[float]], large: list[list[float]]) -> 
     def speeds(rounds: list[list[float]]) -> list[float]:
         return [1 / statistics.median(samples) for samples in rounds]
 
-    work = f"Webhook to `PutEvents` {when}"
     return [
         tail(work, small),
         tail(f"{work}, 10 times the rows", large),
@@ -144,4 +158,5 @@ def _findings(when: str, small: list[list[float]], large: list[list[float]]) -> 
 
 
 def _resource_id(request: bytes) -> bytes:
-    return str(json.loads(request.partition(b"\r\n\r\n")[2])["resource"]["id"]).encode()
+    event = json.loads(request.partition(b"\r\n\r\n")[2])
+    return str(event.get("resourceId") or event["resource"]["id"]).encode()

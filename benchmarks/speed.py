@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import click
 
-from benchmarks import drain, footprint, ingress, latency, write_backs
+from benchmarks import drain, footprint, ingress, latency, thin, write_backs
 from benchmarks.comparison import Bench, Finding
 from benchmarks.history import fill
 from benchmarks.rig import rig
@@ -14,6 +14,9 @@ STORED_EVENTS = 100_000
 
 PARTS: dict[str, Callable[[Bench], list[Finding]]] = {
     "ingress": ingress.compare,
+    "thin": thin.against_peers,
+    "thin-limit": thin.against_the_limit,
+    "thin-feed": thin.to_the_feed,
     "drain": drain.compare,
     "write-backs": write_backs.compare,
     "general-writes": write_backs.compare_general,
