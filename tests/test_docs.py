@@ -54,3 +54,9 @@ def test_every_public_name_can_be_imported():
 
     assert names
     assert [(module, n) for module, n in names if not hasattr(import_module(module), n)] == []
+
+
+def test_the_manual_stays_within_its_length():
+    written = [page.read_text().partition("<!-- The rest is generated")[0] for page in PAGES]
+
+    assert sum(len(text.split()) for text in written) <= 31_000
