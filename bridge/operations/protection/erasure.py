@@ -1,15 +1,19 @@
 """Removes what we hold on one person, in every feature."""
 
+import asyncio
+import time
 from collections import Counter
 from collections.abc import Sequence
 from uuid import UUID
 
+from asyncpg import LockNotAvailableError
 from pydantic import BaseModel, Field
 
 from bridge.core import audit
 from bridge.core.crypto.encryption import CorruptCiphertextError
 from bridge.core.db.database import Connection
 from bridge.core.declarations.stores import Ending, Key, SharedContent, Store
+from bridge.core.errors import UnavailableError
 from bridge.core.formats.ids import new_id
 from bridge.core.services import Core
 from bridge.core.web.replies import HttpError
@@ -21,6 +25,8 @@ from bridge.operations.protection.person import Person
 _BATCH_ROWS = 25
 # A worker may turn a row into another while we pass. New data may also keep coming, for ever.
 _MOST_PASSES = 4
+# Far less than the second after which Postgres looks for a deadlock.
+_LOCK_SECONDS = 0.1
 
 OUT_OF_REACH = (
     "Canvas, the lead providers and WhatsApp themselves, and whatever they send from now on",
@@ -100,7 +106,21 @@ class _Eraser:
                 # The linked rows go first, since it is through the others that they are found.
                 linked = sorted(self._links.keys[store].difference(indexed))
                 for batch in batches([*linked, *indexed], _BATCH_ROWS):
-                    await self._erase(store, store.kind, batch)
+                    await self._erase_when_free(store, store.kind, batch)
+
+    async def _erase_when_free(self, store: Store, kind: str, keys: Sequence[Key]) -> None:
+        """Workers lock these rows in orders of their own, so waiting for one row while holding
+        another could deadlock. The batch lets go of all of them instead, and begins again."""
+        until = time.monotonic() + self._core.settings.database_timeout_seconds
+        while True:
+            try:
+                return await self._erase(store, kind, keys)
+            except UnavailableError as error:
+                if not isinstance(error.__cause__, LockNotAvailableError):
+                    raise
+                if time.monotonic() > until:
+                    raise
+            await asyncio.sleep(_LOCK_SECONDS)
 
     async def _erase(self, store: Store, kind: str, keys: Sequence[Key]) -> None:
         held_by_link = (await self._held_links.now()).keys[store]
@@ -110,23 +130,24 @@ class _Eraser:
             FROM {store.name} AS item WHERE {store.key} = ANY ($1) AND {store.has_content}
             ORDER BY {store.key} {"" if self._wanted.dry_run else "FOR UPDATE"}"""
         async with self._core.database.transaction() as connection:
-            whole = []
+            await connection.execute(f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'")
+            whole, rewritten = [], 0
             for key, is_held, is_shared in await connection.fetch(query, keys):
                 if is_held or key in held_by_link:
                     self._held.add((kind, store, key))
                 elif shared and is_shared and await self._take_out(connection, store, shared, key):
-                    self._removed[kind] += 1
+                    rewritten += 1
                 else:
                     whole.append(key)
-            self._removed[kind] += len(whole)
             ended = await self._end(connection, store.ending, whole) if store.ending else []
-            self._ended[kind] += len(ended)
             if not self._wanted.dry_run:
                 if store.keep_index:  # With the person, as a linked row may not have named them.
                     await connection.execute(store.keep_index, whole, self._subjects)
                 await connection.execute(store.removal, whole)
                 if ended and store.ending and store.ending.then:
                     await store.ending.then(self._core, connection, ended)
+        self._removed[kind] += len(whole) + rewritten
+        self._ended[kind] += len(ended)
 
     async def _take_out(
         self, connection: Connection, store: Store, shared: SharedContent, key: Key

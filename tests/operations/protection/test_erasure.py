@@ -1,5 +1,6 @@
 """What erasure follows, ends, spares and refuses."""
 
+import asyncio
 import json
 
 import pytest
@@ -148,3 +149,21 @@ async def test_the_commands_hold_release_and_erase(api, core):
     assert "Would remove: captures 1, events 1" in planned.stdout
     assert "backups" in planned.stdout
     assert (done["removed"]["captures"], await mentions(core, ADA.name)) == (1, {})
+
+
+async def test_erasure_gives_way_to_a_writer_that_locks_its_rows_in_another_order(api, core, sql):
+    for _ in range(2):
+        await api.send_webhook(webhook("Patient.updated", resource=None, resourceId=ADA.patient))
+    first, second = [row[0] for row in await sql.fetch("SELECT id FROM jobs ORDER BY id")]
+    lock = "SELECT FROM jobs WHERE id = $1 FOR UPDATE"
+    waiting = "SELECT FROM pg_stat_activity WHERE $1 = ANY (pg_blocking_pids(pid))"
+
+    # As the journal does, when it puts back the later job and then finishes the earlier.
+    async with core.database.transaction() as journal:
+        await journal.execute(lock, second)
+        erasing = asyncio.create_task(erase(api, patient=ADA.patient))
+        await eventually(lambda: sql.fetch(waiting, journal.get_server_pid()))
+        await journal.execute(lock, first)
+
+    done = await erasing
+    assert (done["removed"]["jobs"], done["ended"]["jobs"]) == (2, 2)
