@@ -110,3 +110,21 @@ async def test_a_mistake_acts_on_nothing(start_bridge, sql):
         assert (await bridge.post("/bulk-actions", content=action)).status_code == status, mistake
 
     assert len(await bridge.items("/outbox", status="parked")) == 1
+
+
+async def test_a_second_replay_of_refused_webhooks_takes_only_those_that_the_first_left(
+    start_bridge,
+):
+    wrong = await start_bridge("api")
+    for _ in range(3):
+        await wrong.send_webhook(webhook(), "the real secret")
+    mended, path = (
+        await start_bridge("api", canvas_webhook_secrets="the real secret"),
+        "/canvas-webhook-events",
+    )
+    await mended.post(f"{path}/{(await mended.items(path))[0]['id']}/replay")
+
+    runs = [await act(mended, path, outcome="bad_signature") for _ in range(2)]
+
+    assert [run["done"] for run in runs] == [2, 0]
+    assert (await act(mended, path, True, was_replayed="true"))["matched"] == 3

@@ -7,7 +7,7 @@ from typing import Literal
 from uuid import UUID
 
 from pydantic import BaseModel, Field
-from sqlalchemy import Text, literal_column, select
+from sqlalchemy import Boolean, Text, literal_column, select
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -62,6 +62,7 @@ class CaptureSummary(BaseModel):
     body_hash: str | None = Field(description="Keyed, so it shows only whether bodies are equal.")
     erased_at: datetime | None
     has_body: bool = Field(description="False if it was never kept, or has been removed.")
+    was_replayed: bool = Field(description="A replay has accepted it.")
 
 
 class WebhookEvent(CaptureSummary):
@@ -90,14 +91,21 @@ _PUBLICATION = """CASE WHEN dispatched_outbox_id IS NOT NULL THEN coalesce((
     FROM jobs WHERE id = dispatched_outbox_id
 ), 'no_event') END"""
 
+_WAS_REPLAYED = """(
+    SELECT count(*) > 0 FROM canvas_webhook_replays AS replay
+    WHERE capture_id = canvas_webhook_events.id AND replay.outcome = 'dispatched'
+)"""
+
 _CAPTURES = select(
     canvas_webhook_events,
     _HAS_BODY.label("has_body"),
     literal_column(_PUBLICATION, Text).label("publication"),
+    literal_column(_WAS_REPLAYED, Boolean).label("was_replayed"),
 ).subquery()
 _FILTERS = (
     *("outcome", "signature_valid", "resource_type", "resource_id", "canvas_event_name"),
     *("dispatched_outbox_id", "duplicate_of", "remote_address", "correlation_id", "has_body"),
+    "was_replayed",
 )
 WEBHOOK_EVENTS = Listing(
     _CAPTURES, WebhookEvent, name="webhook event", newest_by="received_at", filters=_FILTERS
