@@ -97,6 +97,15 @@ def _notes_of_submission(row: Row) -> Iterator[Note]:
 _OF_THE_LETTER = "FROM lead_submissions WHERE id = letter.submission_id"
 _SUBJECTS_OF_ITS_EVENT = subjects_of_event("lead_submissions.outbox_id")
 
+# The queue is not restored with the database, and may have given these out since the backup.
+_QUEUE_AGAIN = """
+UPDATE outbox SET status = 'pending', strikes = 0, next_attempt_at = now()
+WHERE id = ANY (ARRAY (SELECT outbox_id FROM lead_submissions WHERE status = 'queued'))
+  AND status = 'published'
+"""
+# Consumers know the ids that were given out since the backup, each as another person's.
+_SKIP_LEAD_IDS = "SELECT setval('leads_id_seq', nextval('leads_id_seq') + 10000000)"
+
 DECLARED = Declaration(
     queues=[
         ConsumedQueue(
@@ -109,6 +118,7 @@ DECLARED = Declaration(
     stores=[SUBMISSIONS, LEADS],
     bookkeeping=[bookkeeping(lead_claims, "expires_at", among="item.expires_at IS NOT NULL")],
     link_finders=[_find_links],
+    after_restore=[_QUEUE_AGAIN, _SKIP_LEAD_IDS],
     backlogs=[
         BacklogQuery(
             "leads",

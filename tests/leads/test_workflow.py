@@ -8,6 +8,7 @@ import pytest
 
 from bridge.leads.workflow.contracts import LeadSubmitted
 from tests.support.lead_workflow import ZOE, Desk
+from tests.support.people import printed
 from tests.support.queues import Queue
 from tests.support.waiting import eventually
 
@@ -99,3 +100,17 @@ async def test_leads_are_filtered_paged_and_audited(desk, start_bridge, sql):
     await sql.execute("UPDATE leads SET content = content || 'x' WHERE event_id = 'e-1'")
     faults = [lead["unreadable"] for lead in await bridge.items("/leads")]
     assert faults == [None, None, "stored data failed its integrity check"]
+
+
+async def test_a_restore_queues_a_waiting_lead_again_and_gives_out_no_id_twice(
+    desk, start_bridge, sql
+):
+    receipt = await desk.submit()
+    await desk.leads.relay.tick()
+    queue = await desk.queue()
+    await queue.events(1)  # Taken off the queue after the backup.
+
+    await printed("restored")
+    await start_bridge("relay", "leads")
+
+    assert (await desk.reaches(receipt, "stored"))["lead_id"] > 10_000_000

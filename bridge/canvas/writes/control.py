@@ -75,7 +75,8 @@ async def hold_unfinished(core: Core, actor: str) -> int:
     ended, and if it is cut short a worker takes it up."""
     database, held = core.database, 0
     await database.fetch(_BEGIN_RESTORE)
-    await database.fetch(_MAY_HAVE_CREATED)
+    for statement in (_MAY_HAVE_CREATED, *core.features.after_restore):
+        await database.fetch(statement)
     while True:
         async with database.transaction() as connection:
             rows = await connection.fetch(_HOLD)

@@ -93,6 +93,8 @@ class Attempt(NamedTuple):
     taken_ids: Sequence[str] = ()  # What other writes under this lease created, newest first.
     told_to_create: bool = False  # A person has looked, and decided that it does not exist.
     create_may_land: bool = False
+    # A restore may have taken away an earlier row for this key. Only its marker can show that.
+    may_be_forgotten: bool = False
 
     def wait_for_create(self) -> None:
         """Call this when an earlier create was not found, before concluding that it failed."""

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from datetime import datetime
 from enum import Enum, auto
 
 from bridge.canvas.journal import causes
@@ -63,6 +64,7 @@ class Claim:
     notes: bytes | None = None
     told_to_create: bool = False
     siblings: Sequence[LedgerRow] = ()
+    restored_at: datetime | None = None
 
 
 class CreateFate(Enum):
@@ -289,8 +291,10 @@ class Ledger:
             logs.error("canvas.sync.abandoned", attempt_id=row.id, reason=_CRASHED.error)
             return None
         lease = await leases.take(connection, lease_key, self._lease_seconds)
-        attempts, event, notes, told = await rows.count_attempt(connection, row.id)
-        return Claim(row, lease, attempts, row.strikes + 1, event, notes, told, siblings)
+        attempts, event, notes, told, restored_at = await rows.count_attempt(connection, row.id)
+        return Claim(
+            row, lease, attempts, row.strikes + 1, event, notes, told, siblings, restored_at
+        )
 
     def create_may_land(self, row: LedgerRow) -> bool:
         return row.create_age is not None and row.create_age < self._create_wait_seconds

@@ -69,7 +69,8 @@ UPDATE canvas_sync_attempts SET next_attempt_at = now() + make_interval(secs => 
 _COUNT_ATTEMPT = """
 UPDATE canvas_sync_attempts
 SET attempts = attempts + 1, strikes = strikes + 1, must_recheck = false, updated_at = now()
-WHERE id = $1 RETURNING attempts, event, notes, told_to_create
+WHERE id = $1 RETURNING attempts, event, notes, told_to_create,
+    (SELECT restored_at FROM canvas_write_control)
 """
 
 # A person's word that the record does not exist holds for one create only.
@@ -244,7 +245,7 @@ async def put_off(connection: Connection, row_id: str, seconds: float) -> None:
 
 
 async def count_attempt(connection: Connection, row_id: str) -> Row:
-    """Gives the count, and the content that the attempt needs."""
+    """Gives the count, the content that the attempt needs, and when a backup was last restored."""
     (row,) = await connection.fetch(_COUNT_ATTEMPT, row_id)
     return row
 

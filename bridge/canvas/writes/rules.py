@@ -13,6 +13,7 @@ NEEDS_REVIEW, OUTCOME_UNKNOWN = "needs_review", "outcome_unknown"
 SUPERSEDED, ERASED, CANCELLED = "superseded", "erased", "cancelled"
 
 _MAX_EVENT_IDS = 100
+_RESENT_WITHIN = timedelta(days=7)
 
 
 class Rank(NamedTuple):
@@ -61,6 +62,16 @@ def is_overtaken(row: RowSummary, opposites: Sequence[RowSummary]) -> bool:
 
 def waits_for_a_person(row: RowSummary) -> bool:
     return row.status is Status.FAILED or row.resolution == EXHAUSTED
+
+
+def predates_restore(row: RowSummary, restored_at: datetime | None) -> bool:
+    """It may then have been written under a row that the restore has taken away."""
+    return restored_at is not None and row.rank.occurred_at < restored_at
+
+
+def follows_restore(row: RowSummary, restored_at: datetime | None) -> bool:
+    """A request that is sent again without its first `occurredAt` looks like a new one."""
+    return restored_at is not None and row.rank.occurred_at < restored_at + _RESENT_WITHIN
 
 
 def _reopens(row: RowSummary, opposites: Sequence[RowSummary], rank: Rank) -> bool:

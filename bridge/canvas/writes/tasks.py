@@ -20,7 +20,7 @@ _URGENT = {"type": {"text": "label"}, "valueString": "Urgent"}
 
 async def find_earlier(attempt: Attempt, patient_id: str) -> Done | None:
     """The Task that an earlier attempt made, if any. Ask this before `create_task`."""
-    if not attempt.may_have_created:
+    if not (attempt.may_have_created or attempt.may_be_forgotten):
         return None
     # Its status and owner may have changed, and Canvas does not say how it matches text.
     query = [("patient", f"Patient/{patient_id}"), ("_sort", "_id")]

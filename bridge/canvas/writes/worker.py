@@ -248,7 +248,9 @@ class CanvasSyncWorker:
             self._canvas,
             guard=writes,
             create_guard=partial(writes, creates=True),
-            may_have_created=row.may_have_created,
+            may_have_created=row.may_have_created
+            or rules.predates_restore(row.summary, claim.restored_at),
+            may_be_forgotten=rules.follows_restore(row.summary, claim.restored_at),
             key=row.key,
             occurred_at=delivery.intent.occurred_at,
             task_requester_id=self._settings.task_requester_id,

@@ -49,6 +49,9 @@ class Declaration:
     spared_rows: Sequence[tuple[str, str]] = ()
     link_finders: Sequence[LinkFinder] = ()
 
+    # Statements that are run once a backup has been restored. Each must be safe to repeat.
+    after_restore: Sequence[str] = ()
+
     # What the overview and the metrics show.
     backlogs: Sequence[BacklogQuery] = ()
     failures: Sequence[FailureQuery] = ()

@@ -59,15 +59,17 @@ async def _send(attempt: Attempt, resource: Resource) -> Done:
 
 async def _find_earlier(attempt: Attempt, resource: Resource) -> Done | None:
     """What an earlier attempt created. None only if it is safe to send the create."""
-    if attempt.told_to_create or not attempt.may_have_created:
+    if attempt.told_to_create or not (attempt.may_have_created or attempt.may_be_forgotten):
         return None
-    resource_type = resource["resourceType"]
+    resource_type, sought = resource["resourceType"], _sought(attempt, resource)
     recovery = WRITABLE_TYPES[resource_type].recovery
+    is_marked = recovery and recovery.mark(resource, sought.marker)
+    if not (attempt.may_have_created or is_marked):
+        return None  # Or every such create would wait for a person, for days after a restore.
     candidates = []
     if recovery:
-        sought = _sought(attempt, resource)
         records = await _search(attempt, resource_type, recovery.query(sought))
-        if recovery.mark(resource, sought.marker):
+        if is_marked:
             ours, doubtful = find_marked(records, sought.marker)
         else:
             existed = attempt.notes.get("existed")

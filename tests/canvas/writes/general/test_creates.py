@@ -3,6 +3,7 @@
 import asyncio
 import base64
 
+from bridge.canvas.writes import control
 from bridge.canvas.writes.general.types import WRITABLE_TYPES
 from bridge.core.formats.jsontext import Verbatim
 from bridge.core.formats.times import format_time
@@ -192,3 +193,37 @@ async def test_two_sign_ups_that_a_person_lets_through_make_one_patient(writer, 
 
     assert [write["resolution"] for write in writes] == ["created", "found"]
     assert [write["resourceId"] for write in writes] == made(canvas, "Patient") * 2
+
+
+async def forget_writes(sql, core):
+    """As the restore of a backup from before them does."""
+    await sql.execute("TRUNCATE canvas_sync_attempts CASCADE")
+    await control.hold_unfinished(core, "an operator")
+
+
+async def test_a_key_that_a_restore_has_forgotten_makes_no_second_record(writer, canvas, sql, core):
+    asked = {name: beside_its_like(canvas, name) for name in CREATABLE}
+    first = {"occurredAt": format_time(ago(5))}
+    for name, resource in asked.items():
+        assert outcome(await writer.write(key=name, create=resource, **first)) == CREATED, name
+    await forget_writes(sql, core)
+
+    for name, resource in asked.items():
+        write = await writer.write(key=name, create=resource, **first)
+
+        (resource_id,) = made(canvas, name)
+        assert (outcome(write), write["resourceId"]) in ((CREATED, resource_id), (UNKNOWN, None))
+
+
+async def test_after_a_restore_a_marker_shows_a_forgotten_key_and_new_writes_go_on(
+    writer, canvas, sql, core
+):
+    visit = beside_its_like(canvas, "Appointment")
+    first = await writer.write(key="visit", create=visit)
+    await forget_writes(sql, core)
+
+    again = await writer.write(key="visit", create=visit)
+
+    assert made(canvas, "Appointment") == [first["resourceId"]] == [again["resourceId"]]
+    for name in ("Appointment", "Condition", "PaymentNotice"):
+        assert outcome(await writer.write(create=beside_its_like(canvas, name))) == CREATED, name
