@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from random import Random
@@ -13,11 +14,13 @@ from bridge_client import Client, Consumer, Event
 from reliability.checker.records import Evidence, Json, reference_of
 from reliability.faults.world import World
 
+_BETWEEN_PAGES_SECONDS = 0.1  # Or a page would hold one event, and cost as much as a full one.
+
 
 class Mirror:
-    def __init__(self, name: str, inbox: str) -> None:
+    def __init__(self, name: str) -> None:
         self.records: dict[str, Json | None] = {}
-        self.consumer = Consumer(name, inbox=f"sqlite:///{inbox}")
+        self.consumer = Consumer(name, inbox="sqlite:///:memory:")
         self.consumer.on("canvas.*", latest=True)(self._keep)
 
     def _keep(self, event: Event) -> None:
@@ -30,7 +33,7 @@ class Consumers:
     def __init__(self, world: World, token: str, random: Random) -> None:
         self._world = world
         self._random = random
-        self._feed = Mirror("feed", f"{world.directory}/feed.db")
+        self._feed = Mirror("feed")
         self._handled: list[str] = []
         self._feed.consumer.on("canvas.*")(self._note)
         self._urls = [httpx.URL(url) for url in world.api_urls.values()]
@@ -54,7 +57,7 @@ class Consumers:
         return reference in self._feed.records
 
     def add_to(self, evidence: Evidence) -> None:
-        bus = Mirror("bus", ":memory:")
+        bus = Mirror("bus")
         events = [event for event in evidence.bus if reference_of(event) in evidence.history]
         self._random.shuffle(events)
         with bus.consumer:
@@ -69,4 +72,5 @@ class Consumers:
 
     def _balance(self, request: httpx.Request) -> None:
         """A cursor from one `api` process must hold at the other."""
+        time.sleep(_BETWEEN_PAGES_SECONDS)
         request.url = request.url.copy_with(port=self._random.choice(self._urls).port)

@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
@@ -18,6 +19,7 @@ from reliability.faults.world import World
 
 _SHARE_FULL, _SHARE_STALE, _SHARE_NEVER_SENT, _SHARE_LATE = 0.1, 0.3, 0.15, 0.2
 _LATE_SECONDS = 2  # Later webhooks and searches overtake it.
+_ROUND_SECONDS = 0.25  # Canvas sends from a queue, in the background.
 
 WEBHOOKS_PER_RECORD = 6  # About so many are sent.
 
@@ -127,7 +129,8 @@ class Staff:
                 self._start(webhook, 0)
 
     def _start(self, webhook: Json, delay: float) -> None:
-        task = asyncio.create_task(self.send(webhook, delay))
+        until_round = -time.monotonic() % _ROUND_SECONDS
+        task = asyncio.create_task(self.send(webhook, delay + until_round))
         self._sending.add(task)
         task.add_done_callback(self._sending.discard)
 

@@ -18,7 +18,7 @@ from reliability.checker.records import (
 _EXAMPLES = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)  # asyncio would print the whole journal, and throw that away.
 class Outcome:
     journal: Journal
     evidence: Evidence
