@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import random
 import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
@@ -12,7 +13,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode, urlsplit
 
-from tenacity import AsyncRetrying, retry_if_exception, stop_after_attempt, wait_random_exponential
+from tenacity import AsyncRetrying, retry_if_exception, stop_after_attempt
 
 from bridge.canvas.errors import CanvasConflictError, CanvasError, CanvasTransientError
 from bridge.canvas.transport import Reply, Slots, Transport, WriteGuard
@@ -31,7 +32,7 @@ Query = Sequence[tuple[str, str]]
 _CAPABILITIES = "CapabilityStatement"
 _CAPABILITIES_KEPT_SECONDS = 60
 _LARGEST_PAGE = "100"
-_QUICK_TRIES = 3
+_QUICK_WAITS = (0.1, 0.2)
 _CONFLICT_RETRIES = 3
 # If-Unmodified-Since counts whole seconds, so any change of the last two looks like a conflict.
 _CONFLICT_WAIT_SECONDS = 2
@@ -222,16 +223,15 @@ class CanvasClient:
 
     async def _with_quick_retries(self, call: Callable[[], Awaitable[T]]) -> T:
         """Retry a brief failure here. Longer waits, and any Retry-After, are left to the caller."""
-        retrying = AsyncRetrying(
-            retry=retry_if_exception(
-                lambda e: isinstance(e, CanvasTransientError) and e.retry_after_seconds is None
-            ),
-            stop=stop_after_attempt(_QUICK_TRIES),
-            wait=wait_random_exponential(multiplier=0.1, max=0.5),
-            sleep=self._sleep,
-            reraise=True,
-        )
-        return await retrying(call)
+        # Not by tenacity, whose set-up would be a twentieth of a thin webhook's cost.
+        for longest_wait in _QUICK_WAITS:
+            try:
+                return await call()
+            except CanvasTransientError as error:
+                if error.retry_after_seconds is not None:
+                    raise
+            await self._sleep(random.uniform(0, longest_wait))
+        return await call()
 
 
 def first_page(query: Query) -> str:

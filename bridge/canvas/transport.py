@@ -168,7 +168,8 @@ class Transport:
         async with slots.in_flight_or_next if slots else nullcontext():
             if self._limiter:
                 rate = self._settings.requests_per_second
-                await asyncio.sleep(await self._limiter.take_turn("canvas-requests", rate))
+                if wait := await self._limiter.take_turn("canvas-requests", rate):
+                    await asyncio.sleep(wait)
             async with slots.in_flight if slots else nullcontext():
                 yield
 

@@ -11,16 +11,19 @@ from bridge.core.work.wakeups import SharedLoop
 # A quarter of a process's connections: readers must not shut Canvas's webhooks out.
 MAX_WAITING = 512
 _POLL_SECONDS = 0.25
+_ALERT_POLL_SECONDS = 0.005
 _IDLE_SECONDS = 3600
 # In a flood of events, a reader whose filter matches none would search after every commit.
-_GAP_SECONDS = 0.02
+_GAP_SECONDS_FOR_EACH, _LONGEST_GAP_SECONDS = 0.002, 0.02
 
 
 class HeadWatch(SharedLoop):
     """One for each process. It asks Postgres only while a reader waits."""
 
     def __init__(self, core: Core) -> None:
-        super().__init__(core.wakeups, FEED, self._look, _POLL_SECONDS)
+        super().__init__(
+            core.wakeups, FEED, self._look, _POLL_SECONDS, alert_interval=_ALERT_POLL_SECONDS
+        )
         self._database = core.database
         self.waiting: dict[asyncio.Future[None], int] = {}
 
@@ -47,10 +50,11 @@ class HeadWatch(SharedLoop):
                 head = (await read_bounds(connection)).head
         except UnavailableError:
             head = None  # Each reader then meets the outage itself, and is answered 503.
+        gap = min(_GAP_SECONDS_FOR_EACH * len(self.waiting), _LONGEST_GAP_SECONDS)
         for moved in [moved for moved, seen in self.waiting.items() if seen != head]:
             del self.waiting[moved]
             moved.set_result(None)
-        await asyncio.sleep(_GAP_SECONDS)
+        await asyncio.sleep(gap)
 
     def _next_interval(self) -> float:
         # Never rest on wake-ups alone: a process that has readers of its own wakes no other.

@@ -9,6 +9,7 @@ import asyncio
 import json
 from collections.abc import Iterable
 from datetime import datetime
+from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -20,15 +21,14 @@ from bridge.canvas.errors import (
     CanvasTransientError,
 )
 from bridge.canvas.ingress import waits
-from bridge.canvas.ingress.thin_webhooks import ThinEvent, ThinWebhooks
-from bridge.canvas.ingress.webhook import Webhook, thin_webhook
+from bridge.canvas.ingress.thin_webhooks import ThinEvent, ThinRead, ThinWebhooks
+from bridge.canvas.ingress.webhook import MAX_INLINE_BYTES, Webhook, thin_webhook
 from bridge.canvas.journal import store
 from bridge.canvas.journal.lifecycles import CREATED, UPDATED
 from bridge.canvas.journal.writer import Journal
 from bridge.canvas.resource_types import resource_type_of
 from bridge.canvas.settings import CanvasSettings
 from bridge.core.crypto.encryption import CorruptCiphertextError, Keyring, UnknownKeyError
-from bridge.core.db.database import Row
 from bridge.core.formats.ids import opaque_id
 from bridge.core.services import Core
 from bridge.core.telemetry import logs, metrics
@@ -44,6 +44,8 @@ _LANES = {
     **dict.fromkeys(("MedicationRequest", "MedicationDispense"), _PRESCRIPTIONS),
     **dict.fromkeys(("Appointment", "Consent", "Patient", "Task"), KIND),
 }
+# One is read, one waits for its commit, and the next is claimed, so no reader waits for Postgres.
+_JOBS_FOR_EACH_READER = 3
 
 
 def hydration_job(
@@ -81,40 +83,59 @@ class Hydrator:
         self._journal = journal or Journal(core)
         self._reading = WeakValueDictionary[str, asyncio.Lock]()
         lanes, concurrency = (KIND, _PRESCRIPTIONS, _CHART), settings.hydration_concurrency
-        self._thin = ThinWebhooks(core, self._journal, len(lanes) * concurrency)
+        in_hand = _JOBS_FOR_EACH_READER * concurrency
+        self._thin = ThinWebhooks(core, self._journal, len(lanes) * in_hand)
         self.loops = [
-            JobRunner(core, lane, self._hydrate, concurrency=concurrency, ready=canvas.is_up).loop
+            JobRunner(
+                core,
+                lane,
+                partial(self._hydrate, asyncio.Semaphore(concurrency)),
+                concurrency=in_hand,
+                ready=canvas.is_up,
+            ).loop
             for lane in lanes
         ]
         self.loop = self.loops[0]
 
-    async def _hydrate(self, job: Job) -> None:
+    async def _hydrate(self, readers: asyncio.Semaphore, job: Job) -> None:
         order = json.loads(job.payload)
         named = thin_webhook(order["event_name"], order["resource_id"], None)
         resource_type, resource_id = named.resource_type, named.resource_id
         if opaque_id(resource_id) is None:
             raise ParkJobError("`resourceId` is not of the form of a Canvas id")
         async with self._reading.setdefault(resource_id, asyncio.Lock()):
-            if not (rows := await job.with_same_target()):
-                return  # The read for another of the resource's events has served this one too.
-            orders = [(row, self._order_of(row)) for row in rows]
-            waiting = [
-                ThinEvent(row, order)
-                for row, order in orders
-                if order and order["event_name"].startswith(f"{resource_type}.")
-            ]
-            if _is_in_a_burst(job.id, named, waiting):
-                await self._postpone([job.id], waits.BURST_SECONDS, waits.IN_A_BURST)
-                return
-            try:
-                resource = await self._read(resource_type, resource_id)
-            except CanvasNotFoundError:
-                if not await self._is_draft(named):
-                    raise
-                await self._wait_for_draft(resource_type, waiting)
-                return
-            if await self._thin.record(waiting, resource):
-                self._wake_in(waits.REREAD_SECONDS)
+            async with readers:
+                if not (waiting := await self._waiting_with(job, order, resource_type)):
+                    return  # The read for another of the resource's events has served this one too.
+                if _is_in_a_burst(job.id, named, waiting):
+                    await self._postpone([job.id], waits.BURST_SECONDS, waits.IN_A_BURST)
+                    return
+                try:
+                    read = self._thin.prepare(waiting, await self._read(resource_type, resource_id))
+                except CanvasNotFoundError:
+                    if not await self._is_draft(named):
+                        raise
+                    await self._wait_for_draft(resource_type, waiting)
+                    return
+                # A large one keeps its reader until it is stored, or many could fill the memory.
+                if read.size > MAX_INLINE_BYTES:
+                    await self._record(read)
+                    return
+            await self._record(read)
+
+    async def _waiting_with(self, job: Job, order: Any, resource_type: str) -> list[ThinEvent]:
+        events = [
+            ThinEvent(row, order if row["id"] == job.id else self._order_of(row))
+            for row in await job.with_same_target()
+        ]
+        prefix = f"{resource_type}."
+        return [
+            each for each in events if each.order and each.order["event_name"].startswith(prefix)
+        ]
+
+    async def _record(self, read: ThinRead) -> None:
+        if await self._thin.record(read):
+            self._wake_in(waits.REREAD_SECONDS)
 
     async def _is_draft(self, named: Webhook) -> bool:
         """A record that Canvas has served before is no draft, and its 404 needs a person."""
@@ -162,7 +183,7 @@ class Hydrator:
             logs.error("canvas.auth_failed", error)
             raise
 
-    def _order_of(self, row: Row) -> Any:
+    def _order_of(self, row: dict[str, Any]) -> Any:
         """None if it does not open: that job will fail by itself, and must not fail this one."""
         try:
             context = jobs.payload_context(row["id"])

@@ -14,7 +14,6 @@ from bridge.canvas.journal.state import state_of
 from bridge.canvas.journal.writer import Journal
 from bridge.canvas.resource_types import lifecycle_of, resource_type_of
 from bridge.core.crypto.subjects import find_subjects
-from bridge.core.db.database import Row
 from bridge.core.db.group_commit import GroupCommit
 from bridge.core.formats import jsontext
 from bridge.core.formats.ids import new_id
@@ -30,7 +29,7 @@ _COMMIT_BYTES = 2 * 2**20
 class ThinEvent(NamedTuple):
     """A thin event's job, and what its payload says."""
 
-    row: Row
+    row: dict[str, Any]
     order: dict[str, Any]
 
     @property
@@ -42,12 +41,16 @@ class ThinEvent(NamedTuple):
         return thin_webhook(self.order["event_name"], self.order["resource_id"], timestamp)
 
 
-class _Read(NamedTuple):
+class ThinRead(NamedTuple):
     """One read, as a sighting for each of its events, oldest first."""
 
     sightings: list[Sighting]
     overdue: int  # So many from the start have waited long enough, and go out whatever it shows.
-    per_commit: int
+    size: int  # Of the resource.
+
+    @property
+    def per_commit(self) -> int:
+        return max(1, _COMMIT_BYTES // self.size)
 
 
 class ThinWebhooks:
@@ -56,18 +59,18 @@ class ThinWebhooks:
         self._journal = journal
         self._commits = GroupCommit(self._record, concurrency)
 
-    async def record(self, waiting: list[ThinEvent], resource: Resource) -> bool:
+    async def record(self, read: ThinRead) -> bool:
         """Says whether the read may be stale, so that some of them have been put back."""
-        read, is_put_back = self._as_sightings(waiting, resource), False
-        size = len(read.sightings[0].webhook.resource_source or "")
+        is_put_back = False
         while read.sightings:
-            ready = await self._commits.submit(read, size * len(read.sightings[: read.per_commit]))
+            size = read.size * len(read.sightings[: read.per_commit])
+            ready = await self._commits.submit(read, size)
             is_put_back |= ready < len(read.sightings)
             rest = read.sightings[read.per_commit : ready]
             read = read._replace(sightings=rest, overdue=len(rest))
         return is_put_back
 
-    def _as_sightings(self, waiting: list[ThinEvent], resource: Resource) -> _Read:
+    def prepare(self, waiting: list[ThinEvent], resource: Resource) -> ThinRead:
         resource_type, resource_id = resource["resourceType"], resource["id"]
         hasher, source = self._core.hasher, jsontext.dumps(resource)
         state = state_of(hasher, resource_type, resource_id, resource)
@@ -93,22 +96,23 @@ class ThinWebhooks:
                 overdue.add(row["id"])
         sightings.sort(key=lambda each: each.seen.happened_at)
         places = [n for n, each in enumerate(sightings, 1) if each.outbox_id in overdue]
-        return _Read(sightings, max(places, default=0), max(1, _COMMIT_BYTES // len(source)))
+        return ThinRead(sightings, max(places, default=0), len(source))
 
-    async def _record(self, reads: list[_Read]) -> list[int]:
+    async def _record(self, reads: list[ThinRead]) -> list[int]:
         """Says of each read how many of its events may go out. The others have been put back."""
         async with self._journal.writing(read.sightings[0] for read in reads) as batch:
             ready: list[Sighting] = []
             counts: list[int] = []
             again: list[str] = []
             unnamed: list[Sighting] = []
-            for sightings, overdue, per_commit in reads:
+            for read in reads:
+                sightings = read.sightings
                 known = batch.known[self._journal.key_of(sightings[0].webhook)]
                 is_in_doubt = should_read_again(known, [each.seen for each in sightings])
                 is_in_doubt = is_in_doubt or batch.may_be_our_create(sightings[0])
-                count = overdue if is_in_doubt else len(sightings)
+                count = read.overdue if is_in_doubt else len(sightings)
                 counts.append(count)
-                ready += sightings[: min(count, per_commit)]
+                ready += sightings[: min(count, read.per_commit)]
                 again += [each.outbox_id for each in sightings[count:]]
                 if count == len(sightings) and _has_new_status_without_event(known, ready[-1]):
                     unnamed.append(ready[-1])

@@ -1,5 +1,6 @@
 """Usage counters that all processes share."""
 
+import time
 from datetime import timedelta
 from functools import partial
 from itertools import accumulate
@@ -19,6 +20,11 @@ usage_windows = Table(
     timestamp("ends_at"),
     Index("usage_windows_ends_at", "ends_at"),
 )
+
+# At a rate that puts several turns into this time, a process reserves that much more than it needs,
+# and spares the next turns a commit. What it has not used within a second is lost.
+_SPARE_SECONDS = 0.01
+_SPARE_KEPT_SECONDS = 1.0
 
 # Keys are locked in order, so that two processes' batches cannot deadlock.
 _ADD = """
@@ -78,6 +84,7 @@ class Limiter:
         self._max_waiting = max_waiting
         self._charges = GroupCommit(self._write, max_waiting)
         self._turns: dict[str, GroupCommit[float, float]] = {}
+        self._spare: dict[str, tuple[float, float]] = {}  # From and until, by `time.monotonic`.
 
     async def add(self, key: str, amount: int, window_seconds: float) -> Usage:
         """Returns the key's usage up to and including this amount."""
@@ -85,6 +92,10 @@ class Limiter:
 
     async def take_turn(self, key: str, per_second: float) -> float:
         """Seconds until the caller's turn. Turns are evenly spaced, first come first served."""
+        now, (start, end) = time.monotonic(), self._spare.get(key, (0, 0))
+        if start + 1 / per_second <= end and now < end + _SPARE_KEPT_SECONDS:
+            self._spare[key] = start + 1 / per_second, end
+            return max(start - now, 0.0)
         if key not in self._turns:
             self._turns[key] = GroupCommit(partial(self._reserve, key), self._max_waiting)
         return await self._turns[key].submit(1 / per_second)
@@ -100,7 +111,10 @@ class Limiter:
 
     async def _reserve(self, key: str, lengths: list[float]) -> list[float]:
         """Reserve time for all waiting callers at once: one by one, they would queue on one row."""
-        (row,) = await self._database.fetch(_TAKE_TURN, key, sum(lengths))
+        spare = _SPARE_SECONDS if max(lengths) <= _SPARE_SECONDS / 2 else 0
+        (row,) = await self._database.fetch(_TAKE_TURN, key, sum(lengths) + spare)
+        start = time.monotonic() + row["wait"] + sum(lengths)
+        self._spare[key] = start, start + spare
         return [max(wait, 0.0) for wait in accumulate(lengths[:-1], initial=float(row["wait"]))]
 
     async def _write(self, charges: list[_Charge]) -> list[Usage]:

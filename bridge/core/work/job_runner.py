@@ -1,8 +1,11 @@
 """Runs the jobs of one kind. Any number of runners can do so at once."""
 
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
 
 from bridge.core.crypto.encryption import CorruptCiphertextError, UnknownKeyError
 from bridge.core.db.database import Connection, Database, Row
@@ -16,6 +19,9 @@ from bridge.core.work.retry import FailureKind, decide_retry
 from bridge.core.work.wakeups import SharedLoop
 
 _POLL_SECONDS = 0.2
+_ALERT_POLL_SECONDS = 0.008  # In a steady stream, a job waits up to this long for its claim.
+# For this long after a claim that found a job alone with its target, nobody looks again.
+_ALONE_SECONDS = 1.0
 
 _CLAIM = """
 UPDATE jobs
@@ -25,7 +31,11 @@ WHERE id = ANY (ARRAY (
     SELECT id FROM jobs WHERE kind = $1 AND status = 'pending' AND next_attempt_at <= now()
     ORDER BY next_attempt_at LIMIT $4 FOR UPDATE SKIP LOCKED
 ))
-RETURNING id::text, lease_token::text, correlation_id, payload, attempts, strikes
+RETURNING id::text, lease_token::text, correlation_id, payload, attempts, strikes, created_at,
+    last_error, statement_timestamp() AS now, target_id IS NOT NULL AND NOT EXISTS (
+        SELECT FROM jobs AS other
+        WHERE target_id = jobs.target_id AND id <> jobs.id AND finished_at IS NULL
+    ) AS is_alone
 """
 
 _RENEW = """
@@ -80,11 +90,16 @@ class Job:
     payload: bytes
     _lease_token: str
     _database: Database
+    _claim: Row | None = None
+    _claimed_at: float = 0  # By `time.monotonic`.
 
-    async def with_same_target(self) -> list[Row]:
+    async def with_same_target(self) -> list[dict[str, Any]]:
         """This job and the oldest unfinished ones of its kind and target, with the time `now`.
         Empty if it is no longer ours."""
-        return await self._database.fetch(_SAME_TARGET, self.id, self._lease_token)
+        since = time.monotonic() - self._claimed_at
+        if self._claim and self._claim["is_alone"] and since < _ALONE_SECONDS:
+            return [dict(self._claim.items(), now=self._claim["now"] + timedelta(seconds=since))]
+        return list(map(dict, await self._database.fetch(_SAME_TARGET, self.id, self._lease_token)))
 
     @asynccontextmanager
     async def finishing(self) -> AsyncIterator[Connection]:
@@ -115,7 +130,14 @@ class JobRunner:
         self._ready = ready
         self._policy = core.settings.retry_policy
         self._tasks = TaskPool(kind, concurrency)
-        self.loop = SharedLoop(core.wakeups, kind, self._step, _POLL_SECONDS, tasks=self._tasks)
+        self.loop = SharedLoop(
+            core.wakeups,
+            kind,
+            self._step,
+            _POLL_SECONDS,
+            tasks=self._tasks,
+            alert_interval=_ALERT_POLL_SECONDS,
+        )
 
     async def _step(self) -> bool:
         room = await self._tasks.free_slots()
@@ -145,7 +167,9 @@ class JobRunner:
         if row["payload"] is None:
             raise ParkJobError("the payload is gone")
         payload = self._core.keyring.decrypt(row["payload"], payload_context(row["id"]))
-        return Job(row["id"], payload, row["lease_token"], self._core.database)
+        return Job(
+            row["id"], payload, row["lease_token"], self._core.database, row, time.monotonic()
+        )
 
     async def _put_back(self, row: Row, error: Exception) -> None:
         kind, failures = FailureKind.TRANSIENT, row["strikes"]

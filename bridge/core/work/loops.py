@@ -101,6 +101,7 @@ class TaskPool:
         self._name = name
         self._size = size
         self._running: set[asyncio.Task[None]] = set()
+        self._one_ended = asyncio.Event()
 
     @property
     def has_room(self) -> bool:
@@ -109,13 +110,14 @@ class TaskPool:
     async def free_slots(self) -> int:
         """Wait until there is room, and say how much."""
         while not self.has_room:
-            await asyncio.wait(self._running, return_when=asyncio.FIRST_COMPLETED)
+            self._one_ended.clear()
+            await self._one_ended.wait()
         return self._size - len(self._running)
 
     def spawn(self, work: Coroutine[Any, Any, object]) -> None:
         task = asyncio.create_task(self._guard(work))
         self._running.add(task)
-        task.add_done_callback(self._running.discard)
+        task.add_done_callback(self._forget)
 
     async def drain(self) -> None:
         if self._running:
@@ -124,6 +126,10 @@ class TaskPool:
     def cancel(self) -> None:
         for task in self._running:
             task.cancel()
+
+    def _forget(self, task: asyncio.Task[None]) -> None:
+        self._running.discard(task)
+        self._one_ended.set()
 
     async def _guard(self, work: Awaitable[object]) -> None:
         try:
@@ -140,16 +146,23 @@ class Heartbeat:
         self._interval = interval
 
     async def __aenter__(self) -> None:
-        self._task = asyncio.create_task(self._run())
+        # Most blocks end before the first beat, and a timer costs far less than a task.
+        self._task: asyncio.Task[None] | None = None
+        self._timer = asyncio.get_running_loop().call_later(self._interval, self._start)
 
     async def __aexit__(self, *_: object) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task])
+        self._timer.cancel()
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    def _start(self) -> None:
+        self._task = asyncio.create_task(self._run())
 
     async def _run(self) -> None:
         while True:
-            await asyncio.sleep(self._interval)
             try:
                 await self._beat()
             except Exception as error:
                 logs.error("heartbeat.failed", error)
+            await asyncio.sleep(self._interval)

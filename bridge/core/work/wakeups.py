@@ -110,9 +110,11 @@ class SharedLoop(Loop):
         interval: float,
         *,
         tasks: TaskPool | None = None,
+        alert_interval: float | None = None,
     ) -> None:
         super().__init__(name, step, interval, tasks=tasks)
         self._wakeups = wakeups
+        self._alert_interval = alert_interval or interval / _ALERT_SPEED_UP
         self._alert_until = float("-inf")
 
     def start(self) -> None:
@@ -135,5 +137,5 @@ class SharedLoop(Loop):
 
     def _next_interval(self) -> float:
         if self._wakeups.clock() < self._alert_until:
-            return self._interval / _ALERT_SPEED_UP
+            return self._alert_interval
         return max(self._interval, self._wakeups.rest_seconds)
