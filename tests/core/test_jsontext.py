@@ -175,3 +175,28 @@ def test_a_large_text_means_the_same_when_it_is_held_in_ascii(shift):
 def test_a_large_text_is_judged_as_strictly_as_a_small_one(ending, cause):
     with pytest.raises(InvalidJsonError, match=cause):
         parse_object(b'{"a":"' + b"x" * 2**20 + ending)
+
+
+NUMBERS = ["-0", "-0.0", "-1", "1.50", "1E400", str(2**63 - 1), str(2**63), str(-(2**63) - 1)]
+STRINGS = ['"\\ud800"', '"\\udc00x"', '"\\ud83d\\ude00"', '"\\u0000"', '"\t"', '"\x7f"', '"\\/"']
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from("aab"), st.sampled_from(NUMBERS + STRINGS)), max_size=3),
+    st.sampled_from(["", " ", "\r\n\t"]),
+    st.sampled_from(["%s", "[%s]", '{"n":%s}']),
+)
+def test_the_compiled_parser_reads_what_pythons_reads(members, gap, around):
+    listed = ",".join(f'"{name}":{around % (value + gap)}' for name, value in members)
+    data = f"{{{listed}}}".encode()
+
+    def outcome():
+        try:
+            return repr((parse_object(data), parse_members(data)))
+        except InvalidJsonError as error:
+            return str(error)
+
+    compiled = outcome()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jsontext, "_compiled_members", lambda _: None)
+        assert outcome() == compiled

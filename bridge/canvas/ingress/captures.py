@@ -42,6 +42,14 @@ class Sender(NamedTuple):
     headers: bytes
 
 
+class _Arrival(NamedTuple):
+    capture: Capture
+    sender: Sender
+    correlation_id: str | None
+    size: int
+    refusal: tuple[Outcome, bool, str] | None = None  # The verdict on a body that is not kept.
+
+
 class CaptureRow(NamedTuple):
     """Field for field as the type `canvas_capture`."""
 
@@ -52,7 +60,7 @@ class CaptureRow(NamedTuple):
     signature_header: str | None
     body_size: int
     body_hash: str | None
-    headers: bytes
+    headers: bytes | None
     raw_body: bytes | None
     outcome: str | None = None
     signature_valid: bool | None = None
@@ -79,19 +87,17 @@ class Captures:
 
     def keep(self, capture: Capture, sender: Sender) -> asyncio.Future[None]:
         """Commit the request as it came, with no verdict."""
-        raw_body = self._core.keyring.encrypt(
-            compress(capture.body), capture_context("raw_body", capture.id)
-        )
-        return self._inserts.submit(self._row(capture, sender, raw_body), len(raw_body))
+        arrival = _Arrival(capture, sender, logs.correlation_id.get(), len(capture.body))
+        return self._inserts.submit(arrival, arrival.size)
 
     def keep_without_body(
         self, capture: Capture, sender: Sender, size: int, outcome: Outcome, error: str
     ) -> asyncio.Future[None]:
         """Commit the fact of a refused request, with its verdict."""
-        row = self._row(capture, sender, None)._replace(
-            body_size=size, outcome=outcome, signature_valid=False, error=error
+        refusal = (outcome, False, error)
+        return self._inserts.submit(
+            _Arrival(capture, sender, logs.correlation_id.get(), size, refusal)
         )
-        return self._inserts.submit(row if capture.body else row._replace(body_hash=None))
 
     async def settle(self, verdict: Verdict) -> str:
         """Commit the verdict together with its event. Returns the id of the event's first copy."""
@@ -118,30 +124,46 @@ class Captures:
             raise AlreadyJudgedError("the request was judged otherwise by another process")
         return str(row["webhook_event_id"])
 
-    def _row(self, capture: Capture, sender: Sender, raw_body: bytes | None) -> CaptureRow:
-        return CaptureRow(
-            capture.id,
-            capture.received_at,
-            sender.address,
-            logs.correlation_id.get(),
-            capture.signature_header,
-            len(capture.body),
-            body_hash(self._core.hasher, capture.body),
-            self._core.keyring.encrypt(
-                compress(sender.headers), capture_context("headers", capture.id)
-            ),
-            raw_body,
-        )
-
     def _open(self, row: Row, column: str, size: int | None = None) -> bytes | None:
         if row[column] is None:
             return None
         stored = self._core.keyring.decrypt(row[column], capture_context(column, row["id"]))
         return decompress(stored, size)
 
-    async def _write_captures(self, rows: list[CaptureRow]) -> Sequence[None]:
-        await self._core.database.fetch(_INSERT, rows)
-        return [None] * len(rows)
+    def _sealed(
+        self, column: str, ids: list[str], contents: list[bytes | None]
+    ) -> list[bytes | None]:
+        encrypt = self._core.keyring.encrypt
+        packed = [content and compress(content) for content in contents]
+        return [
+            None if each is None else encrypt(each, capture_context(column, capture_id))
+            for capture_id, each in zip(ids, packed, strict=True)
+        ]
+
+    async def _write_captures(self, batch: list[_Arrival]) -> Sequence[None]:
+        # Each step is taken for the whole batch, so that its code stays in the processor's cache.
+        ids = [each.capture.id for each in batch]
+        headers = self._sealed("headers", ids, [each.sender.headers for each in batch])
+        kept = [None if each.refusal else each.capture.body for each in batch]
+        bodies = self._sealed("raw_body", ids, kept)
+        await self._core.database.fetch(_INSERT, list(map(self._row, batch, headers, bodies)))
+        return [None] * len(batch)
+
+    def _row(self, arrival: _Arrival, headers: bytes | None, raw_body: bytes | None) -> CaptureRow:
+        capture, sender, correlation_id, size, refusal = arrival
+        is_unread = refusal and not capture.body
+        return CaptureRow(
+            capture.id,
+            capture.received_at,
+            sender.address,
+            correlation_id,
+            capture.signature_header,
+            size,
+            None if is_unread else body_hash(self._core.hasher, capture.body),
+            headers,
+            raw_body,
+            *(refusal or ()),
+        )
 
     async def _write_verdicts(self, batch: list[Settlement]) -> list[str | None]:
         first_copies = await write_settlements(self._core.database, batch)

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from hashlib import blake2b
 
 _LETTERS_AT_ONCE = 2**16
+_PURPOSES_KEPT = 256
 _NOT_A_DIGIT = re.compile(r"[^0-9]")
 
 
@@ -13,16 +15,17 @@ class Hasher:
 
     def __init__(self, key: bytes) -> None:
         self._keyed = blake2b(key=key, digest_size=16)
+        self._begun = lru_cache(_PURPOSES_KEPT)(self._begin)
 
     def digest(self, purpose: str, value: bytes | str) -> str:
         """Equal values hash alike only within one `purpose`."""
-        state = self._begin(purpose)
+        state = self._begun(purpose).copy()
         state.update(value if isinstance(value, bytes) else value.encode(errors="surrogatepass"))
         return state.hexdigest()
 
     def digest_of_pieces(self, purpose: str, pieces: Iterable[str]) -> str:
         """The `digest` of the text that they make together, without a copy of it."""
-        state = self._begin(purpose)
+        state = self._begun(purpose).copy()
         for piece in pieces:
             for start in range(0, len(piece), _LETTERS_AT_ONCE):
                 state.update(piece[start : start + _LETTERS_AT_ONCE].encode(errors="surrogatepass"))

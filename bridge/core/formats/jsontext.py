@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, NoReturn
 
+import msgspec
+
 from bridge.core.errors import BridgeError
 
 MAX_DEPTH = 100
@@ -27,6 +29,8 @@ _COLON = re.compile(rf"{_SPACE}:{_SPACE}")
 _SEPARATOR = re.compile(rf"{_SPACE}([,}}]){_SPACE}")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
+_NUMBER_SHAPES = bytes.maketrans(b"123456789]} \t\r\n", b"000000000,,,,,,")
+_HUGE_INTEGER_SHAPE, _MINUS_ZERO_SHAPE = b"0" * 19, b"-0,"
 _NO_OBJECT = "not valid JSON at line 1, column 1: Expecting an object"
 
 
@@ -60,7 +64,10 @@ class Document:
 
 def parse_object(data: bytes, max_depth: int = MAX_DEPTH) -> Document:
     """Parse UTF-8 JSON, with or without a byte-order mark, whose top level is an object."""
-    return _document(text_of(checked(data, max_depth)))
+    data = checked(data, max_depth)
+    if (members := _compiled_members(data)) is None:
+        return _document(text_of(data))
+    return Document(members, {name: str(raw, "utf-8") for name, raw in _SOURCES(data).items()})
 
 
 def parse_members(data: bytes, max_values: int = MAX_VALUES) -> dict[str, Any]:
@@ -89,6 +96,9 @@ def text_of(data: bytes) -> str:
 
 def members_of(text: str) -> dict[str, Any]:
     """Only for text that has been `checked`."""
+    is_small = len(text) <= _LARGE_BYTES
+    if is_small and (members := _compiled_members(text.encode(errors="surrogatepass"))):
+        return members
     try:
         value = _WITH_HUGE_INTEGERS.decode(text)
     except (json.JSONDecodeError, InvalidJsonError):
@@ -131,6 +141,19 @@ def objects(parent: dict[str, Any], name: str) -> list[dict[str, Any]]:
 
 def _escaped(text: str) -> str:
     return _NON_ASCII.sub(lambda run: dumps(run[0])[1:-1], text)
+
+
+def _compiled_members(data: bytes) -> dict[str, Any] | None:
+    """None for what only Python's parser reads exactly, in little memory, or with a safe error."""
+    if len(data) > _LARGE_BYTES:
+        return None
+    shapes = data.translate(_NUMBER_SHAPES)
+    if _HUGE_INTEGER_SHAPE in shapes or _MINUS_ZERO_SHAPE in shapes:
+        return None
+    try:
+        return _MEMBERS(data)
+    except (msgspec.MsgspecError, UnicodeDecodeError):
+        return None
 
 
 def _document(text: str) -> Document:
@@ -210,6 +233,8 @@ def _any_integer(text: str) -> int | Verbatim:
         return Verbatim(text)
 
 
+_MEMBERS = msgspec.json.Decoder(dict[str, Any], float_hook=Verbatim).decode
+_SOURCES = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _USUAL, _WITH_HUGE_INTEGERS = (
     json.JSONDecoder(parse_float=Verbatim, parse_int=parse_int, parse_constant=_refuse_constant)
     for parse_int in (_usual_integer, _any_integer)

@@ -44,6 +44,8 @@ class BoundedHttp(HttpToolsProtocol):
     _has_share = False
     _is_deaf = False
     _deadline: asyncio.TimerHandle | None = None
+    _idle_until = math.inf
+    _idle_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -59,7 +61,8 @@ class BoundedHttp(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._end_waiting()
         self._clear_deadline()
-        self._unset_keepalive_if_required()  # After a reset, uvicorn's timer would keep us alive.
+        if self._idle_timer:
+            self._idle_timer.cancel()
         self._release()
         budget.release(self.flow)
         super().connection_lost(exc)
@@ -111,7 +114,9 @@ class BoundedHttp(HttpToolsProtocol):
     def on_response_complete(self) -> None:
         if self._has_share and self.cycle.scope is self.scope:
             self._release()
-        super().on_response_complete()
+        if not self.transport.is_closing():
+            self.flow.resume_reading()
+            self._close_if_idle()
 
     def pause_writing(self) -> None:
         super().pause_writing()
@@ -198,10 +203,20 @@ class BoundedHttp(HttpToolsProtocol):
                 future.set_result(None)
 
     def _close_if_idle(self) -> None:
-        self._unset_keepalive_if_required()
-        self.timeout_keep_alive_task = self.loop.call_later(
-            self.timeout_keep_alive, self.timeout_keep_alive_handler
-        )
+        """Only a time is moved. Uvicorn would start and cancel a timer for every request."""
+        self._idle_until = self.loop.time() + self.timeout_keep_alive
+        if self._idle_timer is None:
+            self._idle_timer = self.loop.call_at(self._idle_until, self._check_idle)
+
+    def _unset_keepalive_if_required(self) -> None:
+        self._idle_until = math.inf
+
+    def _check_idle(self) -> None:
+        self._idle_timer = None
+        if self.loop.time() >= self._idle_until:
+            self.timeout_keep_alive_handler()
+        elif self._idle_until < math.inf:
+            self._idle_timer = self.loop.call_at(self._idle_until, self._check_idle)
 
     def _declares_a_body(self) -> bool:
         headers = dict(self.headers)
@@ -244,8 +259,7 @@ class BoundedHttp(HttpToolsProtocol):
 
 
 def _times_out_at(connection: BoundedHttp) -> float:
-    timer = connection._deadline or connection.timeout_keep_alive_task
-    return timer.when() if timer else math.inf
+    return connection._deadline.when() if connection._deadline else connection._idle_until
 
 
 class _Gathering:
