@@ -9,7 +9,13 @@ from bridge.canvas.ingress import waits
 from bridge.canvas.ingress.webhook import Webhook, has_huge_integer, thin_webhook
 from bridge.canvas.journal.envelope import Sighting
 from bridge.canvas.journal.full_webhooks import happened_at
-from bridge.canvas.journal.rule import Known, Observation, Source, should_read_again
+from bridge.canvas.journal.rule import (
+    Known,
+    Observation,
+    Source,
+    may_show_former_status,
+    should_read_again,
+)
 from bridge.canvas.journal.state import state_of
 from bridge.canvas.journal.writer import Journal
 from bridge.canvas.resource_types import lifecycle_of, resource_type_of
@@ -111,6 +117,8 @@ class ThinWebhooks:
                 is_in_doubt = should_read_again(known, [each.seen for each in sightings])
                 is_in_doubt = is_in_doubt or batch.may_be_our_create(sightings[0])
                 count = read.overdue if is_in_doubt else len(sightings)
+                if may_show_former_status(known, sightings[0].seen):
+                    count = 0  # However overdue: it would undo the status, and the doubt soon ends.
                 counts.append(count)
                 ready += sightings[: min(count, read.per_commit)]
                 again += [each.outbox_id for each in sightings[count:]]

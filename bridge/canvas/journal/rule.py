@@ -12,6 +12,8 @@ from bridge.canvas.journal.state import State
 
 # How far Canvas's clock may run ahead of ours, and its reads lag behind its events.
 SLACK = 300 * 10**6
+# For how long after an action a read that shows another status is doubted.
+_STALE = 2_500_000
 _MOST_RECONCILED = 8
 
 
@@ -128,9 +130,10 @@ def _decide_webhook(known: Known, seen: Observation, news: Publication) -> Decis
 
     if news.late:
         # It changes no state. But its action has now been told, and must not be told again.
-        return Decision(
-            news, _with_action(known, seen.lifecycle, seen.action, seen.happened_at, late=True)
-        )
+        # A read from just after it may have been stale, and so does not outrank its action.
+        late = seen.is_read or known.as_of > seen.as_of + _STALE
+        after = _with_action(known, seen.lifecycle, seen.action, seen.happened_at, late=late)
+        return Decision(news, after)
     after = _with_action(_with_state(known, seen), seen.lifecycle, seen.action, seen.happened_at)
     return Decision(news, after._replace(as_of=seen.as_of, version=news.version, published=True))
 
@@ -155,7 +158,16 @@ def _is_same(known: Known, seen: Observation) -> bool:
 
 def _may_be_overtaken(known: Known, seen: Observation) -> bool:
     """Of two reads that overlap, the one that began later can still have the older state."""
-    return max(known.as_of, known.recorded_at) >= seen.as_of
+    return max(known.as_of, known.recorded_at) >= seen.as_of or may_show_former_status(known, seen)
+
+
+def may_show_former_status(known: Known, seen: Observation) -> bool:
+    """A full webhook tells a status at once, while reads can still show the one before it."""
+    shown = known.state.status_action if known.state else None
+    # Only a full webhook's state is exactly as old as its action.
+    is_unread = known.as_of == known.announced_at or shown != known.announced
+    is_soon = seen.as_of < min(known.announced_at, known.recorded_at) + _STALE
+    return is_unread and is_soon and known.announced not in (None, seen.state.status_action)
 
 
 def _is_older(known: Known, seen: Observation) -> bool:
