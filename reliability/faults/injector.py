@@ -91,6 +91,7 @@ class Injector:
             case Blow.PAUSE:
                 await self._pause(trap)
             case Blow.PAUSE_SOON:
+                trap.role += "-1"  # The one whose replies from Postgres pass a wire.
                 if (await self._wait(trap)).hits:
                     replies = random.randint(1, 8)
                     await self._pause(Trap([Point.POSTGRES_REPLY], replies, role=trap.victim), trap)
@@ -105,7 +106,7 @@ class Injector:
             return
         # The lease of a webhook delivery is longer by its deadline.
         await asyncio.sleep(
-            LEASE_SECONDS + (DELIVERY_SECONDS if work.role == "worker" else 0) + 0.5
+            LEASE_SECONDS + (DELIVERY_SECONDS if work.role.startswith("worker") else 0) + 0.5
         )
         if Point.PRESCRIPTION_READ in work.points:
             # It wakes only when the other has made the Task that it was about to make.

@@ -93,7 +93,9 @@ class World:
 
     async def _environment(self, name: str, aws_port: int) -> dict[str, str]:
         assert self.postgres.port
-        database = await self._wire(Point.POSTGRES_REPLY, name, self.postgres.port)
+        database_port = self.postgres.port
+        if not name.endswith("-2"):  # A wire costs as much as a short statement, so half have none.
+            database_port = (await self._wire(Point.POSTGRES_REPLY, name, database_port)).port
         canvas_url = await self._running.enter_async_context(self.clinic.serving(name))
         # Never started. It knows the variables that keep AWS clients from the user's account.
         emulator = AwsEmulator()
@@ -108,7 +110,7 @@ class World:
             **emulator.environment,
             "AWS_ACCESS_KEY_ID": name,
             "BRIDGE_DATABASE_URL": self.postgres.url.replace(
-                f":{self.postgres.port}/", f":{database.port}/"
+                f":{self.postgres.port}/", f":{database_port}/"
             ),
             "BRIDGE_CANVAS_FHIR_URL": canvas_url,
             "BRIDGE_CANVAS_TOKEN_URL": canvas_url + TOKEN_PATH,
