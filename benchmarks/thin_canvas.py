@@ -26,7 +26,8 @@ _LONG_POLL_SECONDS = 5
 def thin_webhooks(secret: str) -> Iterator[bytes]:
     """Each names another resource, so that no read serves two events."""
     while True:
-        ids = {"id": str(uuid.uuid4()), "resourceId": str(uuid.uuid4())}
+        record = uuid.uuid4()
+        ids = {"id": str(uuid.uuid4()), "resourceId": str(record), "patientId": record.hex}
         body = json.dumps({name: _EXAMPLE[name] for name in ("event", "timestamp")} | ids).encode()
         signature = hmac.new(secret.encode(), body, "sha256").hexdigest()
         yield load.post("/webhooks/canvas", body, {"X-Canvas-Signature": signature})

@@ -13,13 +13,14 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode, urlsplit
 
+import msgspec
 from tenacity import AsyncRetrying, retry_if_exception, stop_after_attempt
 
 from bridge.canvas.errors import CanvasConflictError, CanvasError, CanvasTransientError
 from bridge.canvas.transport import Reply, Slots, Transport, WriteGuard
 from bridge.core.errors import describe
 from bridge.core.formats.ids import OPAQUE_ID
-from bridge.core.formats.jsontext import objects
+from bridge.core.formats.jsontext import dumps, objects
 from bridge.core.formats.times import Clock
 from bridge.core.telemetry import logs
 from bridge.core.work.breaker import Breaker
@@ -75,11 +76,15 @@ class CanvasClient:
         return limited
 
     async def read(self, resource_type: str, resource_id: str) -> Resource:
-        async def once() -> Resource:
-            reply = await self._request("GET", _path(resource_type, resource_id))
-            return _resource_in(reply, resource_type, resource_id)
+        return (await self._read(resource_type, resource_id))[0]
 
-        return await self._with_quick_retries(once)
+    async def read_with_text(self, resource_type: str, resource_id: str) -> tuple[Resource, str]:
+        """The text is compact JSON in ASCII."""
+        resource, body = await self._read(resource_type, resource_id)
+        # People are found by searching the text, where an escape could hide a reference.
+        if body.isascii() and b"\\u" not in body:
+            return resource, msgspec.json.format(body, indent=-1).decode()
+        return resource, dumps(resource)
 
     async def search(self, resource_type: str, query: Query) -> AsyncIterator[SearchPage]:
         """Every page of a search. A page is asked for only when the last has been taken."""
@@ -191,6 +196,13 @@ class CanvasClient:
             await self._probe()
         return self.breaker.is_open
 
+    async def _read(self, resource_type: str, resource_id: str) -> tuple[Resource, bytes]:
+        async def once() -> tuple[Resource, bytes]:
+            reply = await self._request("GET", _path(resource_type, resource_id))
+            return _resource_in(reply, resource_type, resource_id), reply.body
+
+        return await self._with_quick_retries(once)
+
     async def _page(self, resource_type: str, query: str) -> tuple[SearchPage, str | None]:
         reply = await self._request("GET", f"{resource_type}?{query}")
         bundle = _of_type(reply, "Bundle")
@@ -239,7 +251,7 @@ def first_page(query: Query) -> str:
 
 
 def _of_type(reply: Reply, resource_type: str) -> Resource:
-    resource = reply.document().members
+    resource = reply.members()
     if resource.get("resourceType") != resource_type:
         raise CanvasTransientError(f"the reply is not a {resource_type}", reply.status)
     return resource
@@ -251,7 +263,7 @@ def _path(resource_type: str, resource_id: str) -> str:
 
 def _resource_in(reply: Reply, resource_type: str, resource_id: str) -> Resource:
     """Check that this is the record we asked for: a `PUT` of anything else would destroy it."""
-    resource = reply.document().members
+    resource = reply.members()
     if (resource.get("resourceType"), resource.get("id")) != (resource_type, resource_id):
         raise CanvasTransientError(f"the reply is not the {resource_type} asked for", reply.status)
     return resource

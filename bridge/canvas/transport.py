@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import aiohttp
 from aiohttp.abc import AbstractStreamWriter
@@ -31,6 +31,8 @@ from bridge.core.formats.ids import opaque_id
 from bridge.core.formats.times import Clock, utc_now
 from bridge.core.limits.limiter import Limiter
 from bridge.core.work.retry import parse_http_date, parse_retry_after
+
+T = TypeVar("T")
 
 _MAX_REPLY_BYTES = 32 * 2**20
 _TURNS_AHEAD = 4
@@ -58,8 +60,15 @@ class Reply:
     not_before: datetime
 
     def document(self) -> jsontext.Document:
+        return self._parsed(jsontext.parse_object)
+
+    def members(self) -> dict[str, Any]:
+        """Those of `document`, at less cost."""
+        return self._parsed(jsontext.parse_members)
+
+    def _parsed(self, parse: Callable[[bytes], T]) -> T:
         try:
-            return jsontext.parse_object(self.body)
+            return parse(self.body)
         except jsontext.InvalidJsonError:
             raise CanvasTransientError("the reply is not a JSON object", self.status) from None
 
@@ -207,15 +216,22 @@ class Transport:
         self, method: str, url: str, headers: Mapping[str, str], body: object
     ) -> Reply:
         if self._session is None:
+            # No time-out of aiohttp's, which would be a second timer for each call.
             self._session = aiohttp.ClientSession(
-                cookie_jar=aiohttp.DummyCookieJar(), middlewares=(_never_resend_writes,)
+                cookie_jar=aiohttp.DummyCookieJar(), timeout=aiohttp.ClientTimeout()
             )
+        middlewares = () if method == "GET" else (_never_resend_writes,)
         started = time.monotonic()
         try:
             async with (
                 asyncio.timeout(self._call_seconds),
                 self._session.request(
-                    method, url, headers=headers, data=body, allow_redirects=False
+                    method,
+                    url,
+                    headers=headers,
+                    data=body,
+                    allow_redirects=False,
+                    middlewares=middlewares,
                 ) as response,
             ):
                 waited = int(time.monotonic() - started)
@@ -238,8 +254,6 @@ async def _never_resend_writes(
     try:
         return await send(request)
     except aiohttp.ClientConnectionError as error:
-        if request.method == "GET":
-            raise
         raise _no_answer(error) from None
 
 

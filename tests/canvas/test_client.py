@@ -383,3 +383,20 @@ async def test_capabilities_are_those_of_the_moment(caller, canvas):
     canvas.medication_request_update = True
 
     assert "update" in (await caller.client.capabilities())["MedicationRequest"]
+
+
+@pytest.mark.parametrize(
+    ("sent", "text"),
+    [
+        ("[ 1.50,\n 1e999, -0 ]", "[1.50,1e999,-0]"),
+        (f'{{ "a b" : {2**70} }}', f'{{"a b":{2**70}}}'),
+        ('"Zoë"', '"Zo\\u00eb"'),
+        ('"Patient\\u002fp1 \\ud83d"', '"Patient/p1 \\ud83d"'),
+    ],
+)
+async def test_a_resources_text_is_compact_ascii_and_keeps_its_numbers(scripted, sent, text):
+    scripted.reply = f' {{"resourceType": "Task", "id": "t", "x": {sent}}}\n'.encode()
+
+    _, found = await scripted.client.read_with_text("Task", "t")
+
+    assert found == f'{{"resourceType":"Task","id":"t","x":{text}}}'

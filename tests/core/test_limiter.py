@@ -51,3 +51,15 @@ async def test_turns_asked_for_together_follow_those_of_another_process(core):
     waits = await asyncio.gather(*(core.limiter.take_turn(key, 0.001) for key in "abab"))
 
     assert [round(wait, -2) for wait in waits] == [2000, 0, 3000, 1000]
+
+
+async def test_at_a_high_rate_turns_are_reserved_ahead_and_still_count(core, sql):
+    await core.limiter.take_turn("a", 0.001)  # So that no later turn falls due during the test.
+    ends_at = "SELECT extract(epoch FROM ends_at)::float8 FROM usage_windows"
+    before, reserved = await sql.fetchval(ends_at), []
+
+    for _ in range(4):
+        assert await core.limiter.take_turn("a", 250) > 900
+        reserved.append(round(1000 * (await sql.fetchval(ends_at) - before)))
+
+    assert reserved == [14, 14, 14, 28]

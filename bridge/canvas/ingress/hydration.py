@@ -111,7 +111,9 @@ class Hydrator:
                     await self._postpone([job.id], waits.BURST_SECONDS, waits.IN_A_BURST)
                     return
                 try:
-                    read = self._thin.prepare(waiting, await self._read(resource_type, resource_id))
+                    read = self._thin.prepare(
+                        waiting, *await self._read(resource_type, resource_id)
+                    )
                 except CanvasNotFoundError:
                     if not await self._is_draft(named):
                         raise
@@ -169,10 +171,10 @@ class Hydrator:
         for loop in self.loops:
             asyncio.get_running_loop().call_later(seconds, loop.alert)
 
-    async def _read(self, resource_type: str, resource_id: str) -> Resource:
+    async def _read(self, resource_type: str, resource_id: str) -> tuple[Resource, str]:
         """A 404 is retried like any other failure: the record may not be readable yet."""
         try:
-            return await self._canvas.read(resource_type, resource_id)
+            return await self._canvas.read_with_text(resource_type, resource_id)
         except CanvasRateLimitError as error:
             raise HoldJobError(str(error), error.retry_after_seconds) from None
         except CanvasTransientError as error:

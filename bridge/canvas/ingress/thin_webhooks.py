@@ -1,6 +1,5 @@
 """Puts one read of a resource to the journal, for each of the thin webhooks that wait for it."""
 
-from dataclasses import replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -21,7 +20,6 @@ from bridge.canvas.journal.writer import Journal
 from bridge.canvas.resource_types import lifecycle_of, resource_type_of
 from bridge.core.crypto.subjects import find_subjects
 from bridge.core.db.group_commit import GroupCommit
-from bridge.core.formats import jsontext
 from bridge.core.formats.ids import new_id
 from bridge.core.formats.times import microseconds
 from bridge.core.services import Core
@@ -76,21 +74,22 @@ class ThinWebhooks:
             read = read._replace(sightings=rest, overdue=len(rest))
         return is_put_back
 
-    def prepare(self, waiting: list[ThinEvent], resource: Resource) -> ThinRead:
+    def prepare(self, waiting: list[ThinEvent], resource: Resource, source: str) -> ThinRead:
         resource_type, resource_id = resource["resourceType"], resource["id"]
-        hasher, source = self._core.hasher, jsontext.dumps(resource)
+        hasher = self._core.hasher
         state = state_of(hasher, resource_type, resource_id, resource)
         subjects = find_subjects(hasher, source.encode(), resource)
         is_huge, sightings, overdue = has_huge_integer(source), [], set()
         for each in waiting:
             row, order = each
-            webhook = replace(each.webhook(), resource_source=source, has_huge_integer=is_huge)
+            webhook = each.webhook()
+            webhook.resource_source, webhook.has_huge_integer = source, is_huge
             received_at = datetime.fromisoformat(order["received_at"])
             seen = Observation(
                 Source.REPLAY if order["is_replay"] else Source.WEBHOOK,
                 lifecycle_of(resource_type),
                 order["webhook_event_id"],
-                state._replace(patient_id=state.patient_id or order.get("patient_id")),
+                state if state.patient_id else state._replace(patient_id=order.get("patient_id")),
                 as_of=microseconds(row["now"]),
                 action=webhook.action,
                 happened_at=happened_at(webhook.timestamp, received_at),

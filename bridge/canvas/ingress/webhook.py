@@ -20,7 +20,8 @@ MAX_INLINE_BYTES = 128 * 2**10
 
 _MAX_ID_LENGTH = 256
 _EVENT_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*(\.[A-Za-z0-9][A-Za-z0-9_-]*)+")
-_LONG_NUMBER = re.compile(r"[0-9]{19}")
+# Ten times as quick to search for as a pattern.
+_DIGITS_AS_ZEROS, _LONG_NUMBER = bytes.maketrans(b"123456789", b"0" * 9), b"0" * 19
 _WORD_BOUNDARY = re.compile(r"[_-]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 
@@ -134,7 +135,7 @@ def detail_type(event_name: str) -> str:
 
 
 def has_huge_integer(source: str | None) -> bool:
-    if source is None or not _LONG_NUMBER.search(source):
+    if source is None or _LONG_NUMBER not in source.encode().translate(_DIGITS_AS_ZEROS):
         return False
     return jsontext.parse_object(source.encode()).has_huge_integer
 

@@ -2,7 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from json.encoder import encode_basestring_ascii
 from typing import Any, NamedTuple
 
 from bridge.canvas.resource_types import resource_type_of
@@ -61,27 +63,27 @@ def state_of(
     members: dict[str, str] = {}
     # With the id in each hash, nobody can see that two patients have the same birth date.
     purpose = f"canvas resource member {resource_id!a}"
-
-    def text_of(value: object) -> list[str] | Iterator[str]:
-        if is_large:  # No piece ends inside a string, so none ends inside a link.
-            return map(_unsigned, _canonical.iterencode(value))
-        return [_unsigned(_canonical.encode(value))]
-
-    def whole() -> Iterator[str]:
-        yield "{"
-        for number, name in enumerate(sorted(resource.keys() - _VOLATILE)):
-            yield f"{', ' if number else ''}{_unsigned(_canonical.encode(name))}: "
-            pieces = text_of(resource[name])
-            yield from pieces
-            yield ""  # Or the reader would hold a large piece while it is made again.
-            if len(members) < _MOST_MEMBERS and _MEMBER_NAME.fullmatch(name):
-                again = text_of(resource[name]) if is_large else pieces
-                members[name] = hasher.digest_of_pieces(purpose, again)[:8]
-        yield "}"
-
-    state_hash = hasher.digest_of_pieces(_PURPOSE, whole() if is_large else ["".join(whole())])
+    whole: list[Iterable[str]] = []
+    for name in sorted(resource.keys() - _VOLATILE):
+        is_kept = len(members) < _MOST_MEMBERS and _MEMBER_NAME.fullmatch(name)
+        whole.append((", " if whole else "", _unsigned(encode_basestring_ascii(name)), ": "))
+        if is_large:
+            whole.append(_pieces_of(resource[name]))
+            if is_kept:
+                members[name] = hasher.digest_of_pieces(purpose, _pieces_of(resource[name]))[:8]
+        else:
+            whole.append((text := _unsigned(_canonical.encode(resource[name])),))
+            if is_kept:
+                members[name] = hasher.digest(purpose, text)[:8]
+    pieces = chain("{", chain.from_iterable(whole), "}")
+    state_hash = hasher.digest_of_pieces(_PURPOSE, pieces if is_large else ["".join(pieces)])
     action = row.lifecycle.action_for(resource.get("status"))
     return State(state_hash, action, members, patient_id, dict(_reschedules_in(resource)))
+
+
+def _pieces_of(value: object) -> Iterator[str]:
+    """No piece ends inside a string, so none ends inside a link."""
+    yield from map(_unsigned, _canonical.iterencode(value))
 
 
 def _patient_in(resource: dict[str, Any] | None, paths: tuple[str, ...]) -> str | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 # Longer than this, a peer's Retry-After is taken for a mistake. It is also under SQS's 12 hours.
@@ -85,6 +86,7 @@ def parse_retry_after(header: str | None, now: datetime) -> float | None:
     return min(max((moment - now).total_seconds(), 0.0), MAX_RETRY_AFTER)
 
 
+@lru_cache(maxsize=8)  # All replies of one second have the same.
 def parse_http_date(header: str | None) -> datetime | None:
     try:
         moment = parsedate_to_datetime(header or "")

@@ -138,6 +138,27 @@ async def test_a_read_that_another_state_overtakes_is_made_again(hydrating, canv
     assert (await job(hydrating, "done"))["attempts"] == 2
 
 
+async def test_jobs_are_claimed_ahead_but_read_no_more_at_once_than_allowed(
+    start_bridge, canvas, store, sql
+):
+    bridge = await start_bridge("api", "sync", canvas_hydration_concurrency=1)
+    tasks = [canvas.add({"resourceType": "Task", "status": "completed"}) for _ in range(3)]
+    canvas.fail(SimulatedFault(hang=True, path="/Task", times=None))
+
+    def reads():
+        return [each for each in canvas.requests if each.path.startswith("/Task/")]
+
+    for each in tasks:
+        await bridge.send_webhook(thin("Task.completed", each["id"]))
+    await eventually(lambda: sql.fetchval("SELECT count(lease_token) = 3 FROM jobs"))
+    await eventually(reads)
+    assert len(reads()) == 1
+
+    canvas.recover()
+    await eventually(lambda: has(store, 3))
+    assert len(reads()) == 3
+
+
 @pytest.mark.parametrize("value", ["Fictionwell " * 30_000, 2**70], ids=["long", "huge integer"])
 async def test_what_the_bus_cannot_carry_is_served_by_url(
     hydrating, canvas, store, sql, core, value
