@@ -1,6 +1,8 @@
 """The `bridge` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
 import asyncio
+import atexit
+import gc
 import secrets
 import sys
 from datetime import timedelta
@@ -25,6 +27,7 @@ from bridge.operations.overview import commands as overview
 from bridge.operations.protection import commands as protection
 from bridge.outbound.commands import webhook
 
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 _DEFAULT_PORT = 8000
 _PORT = click.IntRange(1, 65535)
 
@@ -211,6 +214,10 @@ for command in (
 
 
 def main() -> None:
+    # Imports make much that lasts and little garbage. With Python's own settings, a third of a
+    # short command's time goes to collections, on the way in and on the way out.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         cli(prog_name="bridge")
     except Exception as error:

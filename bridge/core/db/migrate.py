@@ -6,7 +6,6 @@ from pathlib import Path
 
 import asyncpg
 from sqlalchemy import Connection, NullPool, text
-from sqlalchemy.ext.asyncio import create_async_engine
 
 from bridge.core.db import connecting
 from bridge.core.errors import DatabaseUnavailableError
@@ -28,6 +27,8 @@ def latest_revision() -> str:
 
 async def migrate(database_url: str, revision: str = "head") -> None:
     """Safe to repeat, and to run from several machines at once."""
+    # It brings in all of the ORM, and serving processes need only `latest_revision`.
+    from sqlalchemy.ext.asyncio import create_async_engine
 
     async def connect() -> "asyncpg.Connection[asyncpg.Record]":
         try:
