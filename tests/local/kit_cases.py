@@ -82,10 +82,14 @@ def test_every_request_in_the_guide_to_writing_succeeds(canvas_bridge, tmp_path)
 
     replies = subprocess.check_output(shell, cwd=tmp_path, text=True).splitlines()
 
-    assert len(replies) >= 4
-    assert [json.loads(reply).get("status", reply) for reply in replies] == ["succeeded"] * len(
-        blocks
-    )
+    answers = [json.loads(reply) for reply in replies]
+    assert [answer.get("status", answer) for answer in answers] == ["succeeded"] * len(blocks)
+    assert [(answer["resourceType"], answer["resolution"]) for answer in answers] == [
+        ("Patient", "updated"),
+        ("Appointment", "created"),
+        ("DocumentReference", "created"),
+        ("Patient", "created"),
+    ]
 
 
 def test_the_simulator_can_be_driven(canvas_bridge):
