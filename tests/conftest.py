@@ -1,7 +1,6 @@
 """Each test gets an empty database on a real Postgres, and a bus of its own in the emulator."""
 
 import asyncio
-import gc
 import json
 import logging
 import os
@@ -10,28 +9,31 @@ import sys
 import uuid
 from contextlib import AsyncExitStack
 from tempfile import TemporaryDirectory
+from urllib.parse import urlsplit
 
 import asyncpg
 import hypothesis
+import psycopg
 import pytest
 import trustme
 
 from bridge import app, settings
 from bridge.core.aws import Aws
-from bridge.core.aws.topology import provision
 from bridge.core.config.roles import ProcessRole
-from bridge.core.config.settings import AwsSettings, CoreSettings
+from bridge.core.config.settings import CoreSettings
 from bridge.core.crypto.encryption import generate_key
 from bridge.core.db.migrate import migrate
 from bridge.core.db.schema import metadata
 from bridge.core.services import Core
 from bridge.core.telemetry.logs import JsonFormatter
+from bridge.core.work import consumer
 from bridge.local import unprivileged
 from bridge.local.aws import AwsEmulator
 from bridge.local.canvas import CanvasSimulator
 from bridge.local.ports import free_port
 from bridge.local.postgres import EmbeddedPostgres
 from tests.support.bridge import WEBHOOK_SECRET, Bridge
+from tests.support.plain_aws import provision_quickly
 from tests.support.queues import Queue
 from tests.support.receiver import Receiver
 from tests.support.serving import listener, serving
@@ -56,11 +58,6 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.get_closest_marker("timeout") is None)
 
 
-def pytest_collection_finish():
-    # What has been imported lives to the end, and would be walked in every full collection.
-    gc.freeze()
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
@@ -80,7 +77,26 @@ def _no_outside_settings(monkeypatch):
 def postgres(tmp_path_factory):
     with EmbeddedPostgres(tmp_path_factory.mktemp("postgres")) as server:
         asyncio.run(migrate(server.url))
+        # asyncpg would spend 5 ms of every connection on the 4,096 rounds of the password's hash.
+        password = urlsplit(server.url).password
+        with psycopg.connect(server.url) as connection:
+            connection.execute(
+                f"SET scram_iterations = 1; ALTER USER postgres PASSWORD '{password}'"
+            )
         yield server
+
+
+@pytest.fixture(scope="session")
+def lasting_connection(postgres):
+    """A new one would take longer to learn the tables than to empty them."""
+    with psycopg.connect(postgres.url, autocommit=True) as connection:
+        yield connection
+
+
+@pytest.fixture
+def empty_database(lasting_connection):
+    deletes = "".join(f"DELETE FROM {table};" for table in metadata.tables)
+    lasting_connection.execute(f"SET LOCAL session_replication_role = replica; {deletes}")
 
 
 @pytest.fixture(scope="session")
@@ -105,20 +121,26 @@ def _shared_aws_sessions():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _short_polls():
+    """The emulator keeps up a long poll to its end, even for a bridge that has stopped."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(consumer, "_LONG_POLL_SECONDS", 2)
+        yield
+
+
 @pytest.fixture(scope="session")
 def small_ca_bundle(tmp_path_factory):
-    """Each AWS client loads its certificates, even for plain HTTP. The usual set takes 50 ms."""
+    """Each client loads its certificates, even for plain HTTP. The usual set takes 50 ms."""
     path = tmp_path_factory.mktemp("aws") / "ca.pem"
     trustme.CA().cert_pem.write_to_path(path)
     return path
 
 
 @pytest.fixture
-async def sql(postgres):
+async def sql(postgres, empty_database):
     """A superuser's connection to the emptied database."""
     connection = await asyncpg.connect(postgres.url)
-    deletes = "".join(f"DELETE FROM {table};" for table in metadata.tables)
-    await connection.execute(f"SET LOCAL session_replication_role = replica; {deletes}")
     yield connection
     await connection.close()
 
@@ -145,12 +167,13 @@ async def canvas():
 
 
 @pytest.fixture
-def environment(configure, postgres, sql, emulator, canvas, small_ca_bundle):
+def environment(configure, postgres, empty_database, emulator, canvas, small_ca_bundle):
     """Sets every variable that a bridge needs."""
     name = f"test-{uuid.uuid4().hex[:12]}"
     configure(
         **emulator.environment,
         AWS_CA_BUNDLE=small_ca_bundle,
+        SSL_CERT_FILE=small_ca_bundle,
         database_url=postgres.url,
         encryption_keys=generate_key(),
         hash_key=generate_key(),
@@ -189,8 +212,8 @@ async def core(environment):
 @pytest.fixture
 async def aws(environment):
     """Clients for the emulator, in which the bus, rules and queues have been created."""
+    await provision_quickly(app.subscriptions())
     clients = Aws()
-    await provision(clients, AwsSettings(), app.subscriptions())
     yield clients
     await clients.close()
 

@@ -16,6 +16,7 @@ import pytest
 
 from bridge.local.canvas import SAMPLE_PATIENT_ID, sample_patient
 from bridge.local.ports import free_port
+from tests.support.bridge import PLAIN_HTTP
 from tests.support.queues import call_sqs
 
 HOPS = ["webhook", "capture", "outbox", "subscriber", "event", "bus", "write", "Canvas", "echo"]
@@ -105,7 +106,7 @@ def start(data_dir, tmp_path):
 
 def get(stack, path, role="superadmin"):
     headers = {"Authorization": f"Bearer {stack['tokens'][role]}"}
-    return httpx.get(stack["url"] + path, headers=headers, trust_env=False, timeout=30)
+    return httpx.get(stack["url"] + path, headers=headers, **PLAIN_HTTP)
 
 
 def sqs(stack, action, **request):
@@ -156,7 +157,7 @@ def test_plays_the_round_trip_stops_cleanly_and_finds_its_data_again(start, data
     ledger = f"/canvas-sync-attempts?target_resource_id={SAMPLE_PATIENT_ID}&status=succeeded"
     wait_for(lambda: len(get(stack, ledger).json()["items"]) == 2)
 
-    httpx.post(f"{stack['url']}/webhooks/canvas", content=b"{}", trust_env=False, timeout=30)
+    httpx.post(f"{stack['url']}/webhooks/canvas", content=b"{}", **PLAIN_HTTP)
     first.wait_to_say('"level": "warning"')
 
     captures = get(stack, "/canvas-webhook-events").json()["items"]

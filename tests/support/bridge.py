@@ -20,7 +20,7 @@ from tests.support.waiting import eventually
 WEBHOOK_SECRET = "a webhook secret for the tests"
 
 # Given to every client, to spare each the loading of the system's certificates.
-_NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+PLAIN_HTTP = {"verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "trust_env": False, "timeout": 30}
 
 
 def sign(body, secret=WEBHOOK_SECRET):
@@ -55,7 +55,7 @@ class Bridge:
         self.service = service
         self.process = process
         self.log_file = log_file
-        self.http = httpx.AsyncClient(base_url=url, timeout=30, trust_env=False, verify=_NO_TLS)
+        self.http = httpx.AsyncClient(base_url=url, **PLAIN_HTTP)
         self._auth = AuthSettings()
 
     def authorization(self, role="superadmin"):

@@ -5,8 +5,9 @@ import uuid
 
 import httpx
 
-from bridge.core.aws.topology import Subscription, provision
-from bridge.core.config.settings import AwsSettings
+from bridge.core.aws.topology import Subscription
+from tests.support.bridge import PLAIN_HTTP
+from tests.support.plain_aws import provision_quickly
 from tests.support.waiting import eventually
 
 
@@ -25,7 +26,7 @@ class Queue:
     async def subscribed(cls, aws, pattern):
         """A new queue that a rule with this pattern feeds."""
         name = f"subscriber-{uuid.uuid4().hex}"
-        await provision(aws, AwsSettings(), [Subscription(name, pattern)])
+        await provision_quickly([Subscription(name, pattern)])
         return await cls.named(aws, name)
 
     async def send(self, body):
@@ -64,5 +65,5 @@ class Queue:
 def call_sqs(endpoint, action, **request):
     """One call to an emulator that is not the tests' own."""
     headers = {"X-Amz-Target": f"AmazonSQS.{action}", "Content-Type": "application/x-amz-json-1.0"}
-    reply = httpx.post(endpoint, content=json.dumps(request), headers=headers, trust_env=False)
+    reply = httpx.post(endpoint, content=json.dumps(request), headers=headers, **PLAIN_HTTP)
     return reply.raise_for_status().json()

@@ -10,12 +10,34 @@ from bridge import app, settings
 from bridge.core.config.roles import ProcessRole
 from bridge.core.web.protocol import BoundedHttp
 from tests.support.bridge import Bridge
-from tests.support.waiting import eventually
 
 
 class _Server(uvicorn.Server):
+    """Uvicorn's own sleeps a tenth of a second twice before it stops, and most tests stop one."""
+
+    def __init__(self, config):
+        super().__init__(config)
+        self.is_up, self.must_stop = asyncio.Event(), asyncio.Event()
+
     def capture_signals(self):
         return nullcontext()
+
+    async def main_loop(self):
+        await self.on_tick(0)  # Sets the default headers.
+        self.is_up.set()
+        await self.must_stop.wait()
+
+    async def shutdown(self, sockets=None):
+        state = self.server_state
+        for server in self.servers:
+            server.close()
+        for connection in list(state.connections):
+            connection.shutdown()
+        await asyncio.sleep(0.001)
+        if state.connections or state.tasks:
+            await super().shutdown(sockets)
+        else:
+            await self.lifespan.shutdown()
 
 
 def listener():
@@ -34,11 +56,12 @@ async def serving(app, sock, **options):
     )
     server = _Server(config)
     task = asyncio.create_task(server.serve([sock]))
-    await eventually(lambda: server.started or task.done())
+    task.add_done_callback(lambda _: server.is_up.set())
+    await server.is_up.wait()
     try:
         yield
     finally:
-        server.should_exit = True
+        server.must_stop.set()
         await task
 
 
