@@ -128,6 +128,10 @@ CASES = {
             {"phone": TEL},
             {"phone": None},
         ),
+        file(f"Email,Contacted\n{A},2026031410\n{B},2025550143", {"phone": None}, {"phone": TEL}),
+        asked({"Last called": "2026031410", "Contactado": "2025123123"}, phone=None),
+        asked({"Contact": "2026031410"}, phone="+12026031410"),
+        asked({"Number to be contacted on": "2026031410"}, phone="+12026031410"),
         asked({"Callback": "2026/05/12 14:00", "Contact": "3.14.2026 10.30"}, phone=None),
         file(
             f"Email,Called,Mobile\n{A},12-03-2026 11:45,\n{B},,2026-03-14T10:30:00",
@@ -286,6 +290,12 @@ CASES = {
         post({"payload": {"name": "Get in touch", "data": {"Name": "Ana Ruiz", "Email": A}}}, ANA),
         post({"name": "Footer Signup", "site": "5f", "data": {"email": A}}, {"first_name": None}),
         post({"name": "Spring Promo", "entry": {"your-name": "Ana Ruiz", "phone": TEL}}, ANA),
+        asked({"name": "Spring Promo", "first_name": "Ana"}, first_name="Ana", last_name=None),
+        asked({"name": "Get in touch", "data": {"firstName": "Ana"}}, last_name=None),
+        asked({"name": "Ana Ruiz", "first_name": "Ana"}, last_name="Ruiz"),
+        asked({"name": "Ruiz", "first_name": "Ana"}, last_name="Ruiz"),
+        asked({"name": "de la Cruz", "first_name": "Ana"}, last_name="de la Cruz"),
+        asked({"name": "Ruiz Vega", "vorname": "Ana"}, last_name="Ruiz Vega"),
     ],
     "compound name heading": [
         file(

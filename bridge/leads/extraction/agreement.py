@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from bridge.leads.extraction.asked_fields import Confidence
 from bridge.leads.extraction.consent import is_tick
 from bridge.leads.extraction.contacts import count_digits, is_email
-from bridge.leads.model import Answer
+from bridge.leads.extraction.vocabulary import Concept
+from bridge.leads.extraction.wording import concepts_of, words_of
+from bridge.leads.model import Answer, Hint
 
 UNREAD_DATE = "the date was left out: it is not a date in any usual spelling"
 UNCLEAR_CONSENT = "the consent was left out: it is neither a plain yes nor a no"
@@ -22,6 +24,12 @@ _NOT_A_NAME = re.compile(r"@|^(true|false|(Unc|C)hecked|#\S+[!?])$|(?i:\sform$|^
 _COURTESY = re.compile(r"[ ,]+(please|thanks|thank you)\W*$", re.IGNORECASE)
 _WORD = re.compile(r"\b(?![AP]M\b|UTC\b)[^\W\d_]|[^\x00-\x7f]")
 _HOLDS_ANSWERS = re.compile(r"data|fields|answers|values|responses?|submission", re.IGNORECASE)
+# With an hour, and perhaps minutes and seconds.
+_COMPACT_DATE = re.compile(
+    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?"
+)
+_CONTACTED = re.compile(r"(re)?(contacted|called|contac?tad[oa]|contactee?|kontaktiert)")
+_BEGINS_A_SURNAME = re.compile(r"(d[aeiou]s?|del|della|l[ae]|v[ao]n|te[nr]|[ae]l|bin|st|mac|mc)")
 _FEWEST_DIGITS_OF_A_NUMBER = 7
 _LONGEST_COMPARED = 200
 
@@ -34,6 +42,32 @@ def is_message(value: str) -> bool:
     """A yes or no, a number, a date or an address is not what a person wrote to us."""
     start = value[:_LONGEST_COMPARED]
     return bool(_WORD.search(start)) and not (is_tick(_COURTESY.sub("", start)) or is_email(value))
+
+
+def dates_a_contact(answer: Answer, value: str) -> bool:
+    """True of 2026031410 under "Contacted". Under "Contact" it is a number in Washington."""
+    if not _COMPACT_DATE.fullmatch(value) or answer.hint == Hint.PHONE:
+        return False
+    heading = answer.name[:_LONGEST_COMPARED]
+    asks_for_number = not {Concept.PHONE, Concept.NUMBER}.isdisjoint(concepts_of(heading))
+    return not asks_for_number and any(map(_CONTACTED.fullmatch, words_of(heading)))
+
+
+def is_title_beside(answer: Answer, first_name: Answer) -> bool:
+    """True of `name: "Spring Promo"` beside `first_name: "Ana"`, which would give her a last name.
+
+    Beside `Vorname` or `prénom`, a `name` does ask for the last. So may one that people can see.
+    """
+    if answer.label or answer.key.rpartition(".")[2] != "name":
+        return False
+    if {"first", "firstname", "fname", "given"}.isdisjoint(
+        words_of(first_name.key[-_LONGEST_COMPARED:])
+    ):
+        return False
+    value = answer.value[:_LONGEST_COMPARED].strip()
+    words = words_of(value)
+    is_hers = not set(words).isdisjoint(words_of(first_name.value[:_LONGEST_COMPARED]))
+    return " " in value and not (is_hers or any(map(_BEGINS_A_SURNAME.fullmatch, words[:1])))
 
 
 def names_the_form(answer: Answer, keys: Mapping[str, Sequence[str]]) -> bool:

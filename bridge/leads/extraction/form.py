@@ -95,10 +95,17 @@ class Form:
             field: [q.answer.key for _, q in self._candidates.get(field, ())]
             for field in ("email", "phone", *names.NAME_FIELDS)
         }
-        found, givers = {}, {}
+        found = {}
+        givers: dict[str, Question] = {}
         for field in names.NAME_FIELDS:
             for rank, question in self._ranked(field) if keys[field] else ():
-                if rank < Confidence.MAPPED and agreement.names_the_form(question.answer, keys):
+                if rank < Confidence.MAPPED and (
+                    agreement.names_the_form(question.answer, keys)
+                    or (
+                        givers.keys() == {"first_name"}
+                        and agreement.is_title_beside(question.answer, givers["first_name"].answer)
+                    )
+                ):
                     continue
                 if agreement.is_name(question.value):
                     found[field] = (rank, " ".join(question.value[:MAX_SHORT_TEXT].split()))
@@ -186,6 +193,8 @@ class Form:
         for field, rank in meaning.fields:
             if field == NAME_OF_GROUP:
                 self._group_names[answer.key[:MAX_KEY_LENGTH].rpartition(".")[0]] = question
+            elif field == "phone" and agreement.dates_a_contact(answer, value):
+                continue
             elif field != "message" or agreement.is_message(value):
                 self._candidates[field].append((rank, question))
         if meaning.someone_else:
