@@ -120,6 +120,14 @@ def _now_in(module: str, *names: str) -> dict[str, str]:
     return {name: f"{module}.{name}" for name in names}
 
 
+def _declared_by(feature: str, *names: str) -> dict[str, str]:
+    return {name: f"{feature}.FEATURE.{name.lower()}" for name in names}
+
+
+def _notes_in(module: str, *rows: str) -> dict[str, str]:
+    return {f"of_{row}": f"{module}._notes_of_{row}" for row in rows}
+
+
 # By today's module: each name that has left it or been renamed, and where it is now.
 MOVED_NAMES: dict[str, dict[str, str]] = {
     "bridge.core.web.admission": {"Turns": "bridge.core.web.admission.AdmissionQueue"},
@@ -141,6 +149,23 @@ MOVED_NAMES: dict[str, dict[str, str]] = {
     "bridge.app": {
         name.upper(): f"bridge.app.FEATURES.{name}" for name in ("apis", "events", "schemas")
     },
+    **{
+        f"bridge.{name}.feature": _declared_by(f"bridge.{name}.feature", "APIS", *more)
+        for name, *more in (
+            ("canvas", "EVENTS", "SCHEMAS"),
+            ("leads", "EVENTS", "SCHEMAS"),
+            ("whatsapp", "EVENTS", "SCHEMAS"),
+            ("outbound", "SCHEMAS"),
+            ("operations",),
+        )
+    },
+    "bridge.operations.metrics.requests": {"SOURCES": "bridge.app.FEATURES.request_sources"},
+    "bridge.operations.overview.backlog": {
+        "MOST_COUNTED": "bridge.core.declarations.status.MOST_WAITING"
+    },
+    "bridge.operations.overview.failures": {
+        "MOST_COUNTED": "bridge.core.declarations.status.MOST_FAILED"
+    },
     "bridge.core.declarations.lists": {"LISTS": "bridge.app.FEATURES.lists_by_path"},
     "bridge.core.declarations.stores": {
         "STORES": "bridge.app.FEATURES.stores",
@@ -156,6 +181,14 @@ MOVED_NAMES: dict[str, dict[str, str]] = {
     "bridge.core.declarations.timeline": {
         "Source": "bridge.core.declarations.timeline.TimelineSource",
         "State": "bridge.core.declarations.timeline.StepState",
+        "SOURCES": "bridge.app.FEATURES.timeline",
+        "of_sync": "bridge.canvas.writes.declarations._notes_of_write",
+        "of_sync_attempt": "bridge.canvas.writes.declarations._notes_of_attempt",
+        **_notes_in("bridge.canvas.ingress.declarations", "capture", "replay"),
+        **_notes_in("bridge.core.admin.feature", "job", "outbox_row"),
+        **_notes_in("bridge.leads.declarations", "submission"),
+        **_notes_in("bridge.outbound.declarations", "delivery", "delivery_attempt"),
+        **_notes_in("bridge.operations.dead_letters.declarations", "dead_letter"),
     },
     "bridge.operations.overview.models": {
         **_now_in("bridge.operations.timeline", "Step", "Timeline"),
@@ -190,6 +223,9 @@ MOVED_NAMES: dict[str, dict[str, str]] = {
     "bridge.outbound.reports.store": {"Payload": "bridge.outbound.reports.store.ReportPayload"},
     "bridge.leads.model": {"Payload": "bridge.leads.model.LeadPayload"},
     "bridge.leads.extraction.meaning": {"Rank": "bridge.leads.extraction.asked_fields.Confidence"},
+    "bridge.leads.extraction.reader": _now_in(
+        "bridge.leads.extraction.form", "MAX_SHORT_TEXT", "MAX_CONSENTS"
+    ),
     "bridge.leads.tenants.receiver": {"Receiver": "bridge.leads.tenants.receiver.TenantReceiver"},
     "bridge.leads.importing.records": {"Record": "bridge.leads.importing.records.FileRecord"},
     "bridge.local.canvas.webhooks": {"event_name": "bridge.local.canvas.plugin.event_name"},

@@ -143,7 +143,7 @@ async def receive_canvas_webhook(request: Request, ingress: Ingress) -> Response
 routes = ItemRoutes(
     api, "/canvas-webhook-events", WEBHOOK_EVENTS, SUPERADMIN, lambda ingress: ingress.database
 )
-routes.add_list("list_webhook_events", "List captured requests.")
+list_webhook_events = routes.add_list("list_webhook_events", "List captured requests.")
 
 summaries = ItemRoutes(api, "/canvas-captures", SUMMARIES, STAFF, lambda ingress: ingress.database)
 summaries.add_list("list_captures", "List captured requests, as support may see them.")

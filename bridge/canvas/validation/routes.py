@@ -53,13 +53,15 @@ FINDINGS = Listing(
     filters=("resource_type", "path", "kind"),
 )
 results = ItemRoutes(api, "/canvas-validations", VALIDATIONS, STAFF, lambda database: database)
-results.add_list("list_validations", "List the result for each event from Canvas.")
+list_validations = results.add_list(
+    "list_validations", "List the result for each event from Canvas."
+)
 
 
 findings = ItemRoutes(
     api, "/canvas-validation-findings", FINDINGS, STAFF, lambda database: database
 )
-findings.add_list(
+list_validation_findings = findings.add_list(
     "list_validation_findings",
     "List each kind of finding with its count, the most recently discovered first.",
 )

@@ -100,8 +100,8 @@ SYNC_ATTEMPTS = Listing(
 routes = ItemRoutes(
     api, "/canvas-sync-attempts", SYNC_ATTEMPTS, STAFF, lambda writes: writes.database
 )
-routes.add_list("list_sync_attempts", "List the ledger.")
-routes.add_get("get_sync_attempt", "Show one ledger row.")
+list_sync_attempts = routes.add_list("list_sync_attempts", "List the ledger.")
+get_sync_attempt = routes.add_get("get_sync_attempt", "Show one ledger row.")
 
 
 @routes.action(

@@ -36,8 +36,8 @@ async def create_api_key(request: Request, core: Core) -> CreatedApiKey:
 
 
 routes = ItemRoutes(api, "/api-keys", KEYS, SUPERADMIN, lambda core: core.database)
-routes.add_list("list_api_keys", "List API keys.")
-routes.add_get("get_api_key", "Show one API key.")
+list_api_keys = routes.add_list("list_api_keys", "List API keys.")
+get_api_key = routes.add_get("get_api_key", "Show one API key.")
 
 
 @api.json("POST", "/api-keys/{id}/revoke", SUPERADMIN)

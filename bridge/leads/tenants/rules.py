@@ -30,10 +30,14 @@ async def find_rules(database: Database, tenant: str) -> Rules | None:
     return Rules(tenant, "US", {}) if tenant == DEFAULT_TENANT else None
 
 
-async def ensure_tenant(connection: Connection, slug: str) -> None:
-    """Create the tenant with the default settings, unless it exists."""
+def check_slug(slug: str) -> None:
     if not SLUG.fullmatch(slug):
         raise InvalidFieldsError(
             "tenant: a slug is 1 to 63 lower-case letters, digits and inner hyphens"
         )
+
+
+async def ensure_tenant(connection: Connection, slug: str) -> None:
+    """Create the tenant with the default settings, unless it exists."""
+    check_slug(slug)
     await connection.execute(_ENSURE, slug)

@@ -62,11 +62,11 @@ SUBMISSIONS = Listing(
     filters=("tenant", "provider", "status", "correlation_id"),
 )
 routes = ItemRoutes(api, "/lead-submissions", SUBMISSIONS, STAFF, lambda leads: leads.core.database)
-routes.add_list(
+list_lead_submissions = routes.add_list(
     "list_lead_submissions",
     "List submissions. `status=quarantined` shows those that gave no lead, and why.",
 )
-routes.add_get("get_lead_submission", "Show one submission.")
+get_lead_submission = routes.add_get("get_lead_submission", "Show one submission.")
 
 
 async def read_quarantined(core: Core, row: SubmissionRow, reader: str) -> Submission:

@@ -44,8 +44,8 @@ DEAD_LETTERS = Listing(
     filters=("status", "queue", "event_type", "event_id", "resource_id", "correlation_id"),
 )
 routes = ItemRoutes(api, "/dead-letters", DEAD_LETTERS, STAFF, lambda actions: actions.database)
-routes.add_list("list_dead_letters", "List dead letters.")
-routes.add_get("get_dead_letter", "Show one dead letter.")
+list_dead_letters = routes.add_list("list_dead_letters", "List dead letters.")
+get_dead_letter = routes.add_get("get_dead_letter", "Show one dead letter.")
 
 
 @routes.shows("/body", SUPERADMIN, {409: "The body cannot be decrypted.", **_ERASED})

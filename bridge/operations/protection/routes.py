@@ -41,7 +41,7 @@ async def add_legal_hold(request: Request, core: Core) -> LegalHold:
 
 
 routes = ItemRoutes(api, "/legal-holds", HOLDS, SUPERADMIN, lambda core: core.database)
-routes.add_list("list_legal_holds", "List legal holds, released ones too.")
+list_legal_holds = routes.add_list("list_legal_holds", "List legal holds, released ones too.")
 
 
 @api.json("POST", "/legal-holds/{id}/release", SUPERADMIN)

@@ -112,7 +112,7 @@ async def detail(database: Database, delivery_id: str) -> DeliveryDetail:
 routes = ItemRoutes(
     api, "/webhook-deliveries", DELIVERIES, STAFF, lambda outbound: outbound.core.database
 )
-routes.add_list("list_webhook_deliveries", "List deliveries.")
+list_webhook_deliveries = routes.add_list("list_webhook_deliveries", "List deliveries.")
 
 
 @api.json(

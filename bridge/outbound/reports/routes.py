@@ -64,7 +64,7 @@ async def post_report(request: Request, core: Core) -> StoredReport:
 
 
 routes = ItemRoutes(api, "/report-days", DAYS, STAFF, lambda core: core.database)
-routes.add_list(
+list_report_days = routes.add_list(
     "list_report_days",
     "List, for each webhook and day, whether the deadline was met and who had not reported.",
 )
