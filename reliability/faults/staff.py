@@ -20,6 +20,8 @@ from reliability.faults.world import World
 _SHARE_FULL, _SHARE_STALE, _SHARE_NEVER_SENT, _SHARE_LATE = 0.1, 0.3, 0.15, 0.2
 _LATE_SECONDS = 2  # Later webhooks and searches overtake it.
 _ROUND_SECONDS = 0.25  # Canvas sends from a queue, in the background.
+# With many more, one turn of this process's loop outlasts the service's time-outs.
+_CONNECTIONS = 64
 
 WEBHOOKS_PER_RECORD = 6  # About so many are sent.
 
@@ -67,6 +69,7 @@ class Staff:
         self._canvas = world.clinic.canvas
         self._withheld: dict[str, list[Json]] = {}  # By the record's id.
         self._noted: dict[bytes, Sent] = {}  # An activation comes twice, and is one event.
+        self._connections = asyncio.Semaphore(_CONNECTIONS)
         self._sending: set[asyncio.Task[None]] = set()
 
     @asynccontextmanager
@@ -145,7 +148,8 @@ class Staff:
             if told := await self._senders.post("/webhooks/canvas", sent.body, headers, [sent]):
                 sent.told_ids.add(told["webhookEventId"])
 
-        await perhaps_twice(post, self._random)
+        async with self._connections:
+            await perhaps_twice(post, self._random)
 
     def _note(self, webhook: Json) -> Sent:
         body = jsontext.dumps(webhook).encode()
