@@ -127,6 +127,18 @@ async def test_a_connection_that_says_nothing_is_closed(connect):
     assert await rest_of(reader) == b""
 
 
+@pytest.mark.parametrize("connect", [{"timeout_keep_alive": 0.5}], indirect=True)
+async def test_a_connection_is_closed_once_idle_and_never_within_a_request(connect):
+    reader, writer = await connect()
+    writer.write(GET + b"Content-Length: 2\r\n\r\nx")
+    later, _ = await connect()
+    assert await rest_of(later) == b""  # So the first connection's timer has fired too.
+
+    writer.write(b"x")
+
+    assert (await rest_of(reader)).endswith(b"\r\n\r\n2.")
+
+
 async def test_a_sender_that_asks_first_is_told_to_continue(connect):
     reader, writer = await connect()
     writer.write(GET + b"Expect: 100-continue\r\nContent-Length: 2\r\nConnection: close\r\n\r\n")

@@ -15,6 +15,7 @@ from bridge.core import audit
 from bridge.core.config.roles import Role
 from bridge.core.db.database import Database
 from bridge.core.web.auth import Authenticator, InvalidTokenError, Principal
+from bridge.core.web.middleware import send_at_once
 from bridge.core.web.replies import ErrorReply, HttpError, reply
 
 Context = TypeVar("Context")
@@ -152,7 +153,8 @@ class _BoundEndpoint(Generic[Context]):
         if self._endpoint.roles:
             scope["user"] = await self._authorize(request)
         response = await self._endpoint.view(request, self._context)
-        await response(scope, receive, send)
+        if not send_at_once(scope, response):
+            await response(scope, receive, send)
 
     async def _authorize(self, request: Request) -> Principal:
         principal: Principal = request.scope.get(LOCAL_CALLER) or await self._bearer(request)

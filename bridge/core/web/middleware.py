@@ -4,6 +4,7 @@ from collections.abc import Awaitable
 
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bridge.core.errors import UnavailableError
@@ -11,8 +12,8 @@ from bridge.core.formats.ids import new_id, opaque_id
 from bridge.core.formats.jsontext import InvalidJsonError
 from bridge.core.formats.validation import InvalidFieldsError
 from bridge.core.telemetry import logs
-from bridge.core.web.replies import HttpError
-from bridge.core.web.requests import SHARE, free_room
+from bridge.core.web.replies import Headers, HttpError, is_plain_json
+from bridge.core.web.requests import SHARE, WRITE_REPLY, free_room
 
 # Keys of the ASGI scope, for whatever observes a request once it is over.
 CORRELATION_ID = "bridge.correlation_id"
@@ -38,8 +39,7 @@ class RequestContext:
         def send_with_headers(message: Message) -> Awaitable[None]:
             if STATUS not in scope:
                 scope[STATUS] = message["status"]
-                ours = (_CORRELATION_HEADER, correlation_id.encode())
-                message["headers"] = [*message["headers"], ours, *_ALWAYS]
+                message["headers"] = _with_ours(message["headers"], correlation_id)
             return send(message)
 
         token = logs.correlation_id.set(correlation_id)
@@ -55,6 +55,21 @@ class RequestContext:
             logs.correlation_id.reset(token)
             if SHARE in scope:
                 free_room(scope[SHARE])
+
+
+def send_at_once(scope: Scope, response: Response) -> bool:
+    """False if it must go the usual way, on which the server checks a view's own headers."""
+    if WRITE_REPLY not in scope or not is_plain_json(response):
+        return False
+    headers = _with_ours(response.raw_headers, scope[CORRELATION_ID])
+    if not scope[WRITE_REPLY](response.status_code, headers, response.body):
+        return False
+    scope[STATUS] = response.status_code
+    return True
+
+
+def _with_ours(headers: Headers, correlation_id: str) -> Headers:
+    return [*headers, (_CORRELATION_HEADER, correlation_id.encode()), *_ALWAYS]
 
 
 def _given_correlation_id(scope: Scope) -> str | None:

@@ -9,14 +9,17 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from bridge.core.errors import UnavailableError
 from bridge.core.web.budget import UNCOUNTED_BYTES, NoRoomError, budget
+from bridge.core.web.gathering import GatheringTransport
 from bridge.core.web.middleware import as_http_error
-from bridge.core.web.replies import HttpError
+from bridge.core.web.replies import Headers, HttpError
 from bridge.core.web.requests import (
     BODY_DEADLINE_SECONDS,
     BODY_DROPPED,
     GATHERED,
     HAS_ARRIVED,
     SHARE,
+    SMALL_BODY,
+    WRITE_REPLY,
     closing,
 )
 
@@ -41,6 +44,7 @@ class BoundedHttp(HttpToolsProtocol):
     scope: MutableMapping[str, Any]  # type: ignore[assignment]
     _bytes_since_progress = 0
     _is_within_request = False
+    _is_in_one_piece = False
     _has_share = False
     _is_deaf = False
     _deadline: asyncio.TimerHandle | None = None
@@ -49,7 +53,7 @@ class BoundedHttp(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self.transport = cast(asyncio.Transport, _Gathering(transport, self.loop))
+        self.transport = cast(asyncio.Transport, GatheringTransport(transport, self.loop))
         self.headers = []
         self._close_if_idle()
         if len(self.connections) > MAX_CONNECTIONS:
@@ -74,6 +78,7 @@ class BoundedHttp(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
         if self._is_deaf:
             return
+        self._is_in_one_piece = not self._is_within_request and len(data) <= UNCOUNTED_BYTES
         self._is_within_request = True
         self._bytes_since_progress += len(data)
         super().data_received(data)
@@ -104,6 +109,9 @@ class BoundedHttp(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         self._is_within_request = False
         self.scope[HAS_ARRIVED] = True
+        if self._is_in_one_piece and self.scope["method"] == "POST":
+            self.scope[SMALL_BODY] = bytes(self.cycle.body)
+            self.scope[WRITE_REPLY] = self._write_reply
         if self._deadline:
             self._clear_deadline()
             budget.peer_is_done(self)
@@ -133,7 +141,7 @@ class BoundedHttp(HttpToolsProtocol):
         super().resume_writing()
         self._clear_deadline()
         budget.release(self.flow)
-        if cast(_Gathering, self.transport).wants_to_close:
+        if cast(GatheringTransport, self.transport).wants_to_close:
             self.loop.call_soon(self.transport.close)
         elif self.cycle.response_complete:
             self._close_if_idle()
@@ -144,6 +152,17 @@ class BoundedHttp(HttpToolsProtocol):
 
     def _unsupported_upgrade_warning(self) -> None:
         self._take_no_more()  # The parser takes all that follows for another protocol.
+
+    def _write_reply(self, status: int, headers: Headers, body: bytes) -> bool:
+        """False if the connection needs more than that, which is left to uvicorn."""
+        cycle = self.cycle
+        if cycle.disconnected or not cycle.keep_alive or self.flow.write_paused:
+            return False
+        self.transport.write(_message(status, cycle.default_headers + headers, body))
+        cycle.response_started = cycle.response_complete = True
+        cycle.message_event.set()
+        self.on_response_complete()
+        return True
 
     def _hold(self, size: int) -> None:
         """Account for a request that is large or unfinished."""
@@ -244,8 +263,7 @@ class BoundedHttp(HttpToolsProtocol):
         if cycle is None or (cycle.response_complete and cycle.scope is not self.scope):
             response = error.response()
             headers = [*response.raw_headers, (b"connection", b"close")]
-            lines = b"".join(b"%s: %s\r\n" % header for header in headers)
-            self.transport.write(STATUS_LINE[error.status] + lines + b"\r\n" + response.body)
+            self.transport.write(_message(error.status, headers, response.body))
         elif not cycle.response_complete and HAS_ARRIVED in cycle.scope:
             self._take_no_more()  # The fault is in what follows a whole request.
             return
@@ -258,38 +276,10 @@ class BoundedHttp(HttpToolsProtocol):
             self.transport.abort()  # Closing waits for a peer that may never read.
 
 
+def _message(status: int, headers: Headers, body: bytes | memoryview) -> bytes:
+    lines = b"\r\n".join(map(b": ".join, headers))
+    return b"".join((STATUS_LINE[status], lines, b"\r\n\r\n", body))
+
+
 def _times_out_at(connection: BoundedHttp) -> float:
     return connection._deadline.when() if connection._deadline else connection._idle_until
-
-
-class _Gathering:
-    """Sends what one turn of the loop wrote together: a reply's head and body make one packet."""
-
-    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
-        self._transport = transport
-        self._loop = loop
-        self._pieces: list[bytes] = []
-        self.is_closing = transport.is_closing
-        self.wants_to_close = False
-
-    def write(self, data: bytes) -> None:
-        if not self._pieces:
-            self._loop.call_soon(self._flush)
-        self._pieces.append(data)
-
-    def close(self) -> None:
-        """Leaves it open while the peer has more to read, as uvloop cannot abort once closing."""
-        if not self.is_closing():
-            self._transport.set_write_buffer_limits(0)  # So we are told when it has drained.
-            self._flush()
-            self.wants_to_close = True
-            if not self._transport.get_write_buffer_size():
-                self._transport.close()
-
-    def _flush(self) -> None:
-        pieces, self._pieces = self._pieces, []
-        if pieces and not self.is_closing():
-            self._transport.write(b"".join(pieces))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._transport, name)

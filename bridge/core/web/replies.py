@@ -7,6 +7,11 @@ from starlette.responses import Response
 
 from bridge.core.errors import BridgeError
 
+Headers = list[tuple[bytes, bytes]]
+
+_BODILESS = (204, 304)
+_JSON_TYPE = (b"content-type", b"application/json")
+
 
 class ErrorReply(BaseModel):
     error: str = Field(description="A stable code, for programs.")
@@ -41,4 +46,20 @@ def reply(
 def json_response(
     text: str, status: int = 200, headers: Mapping[str, str] | None = None
 ) -> Response:
-    return Response(text, status, headers, media_type="application/json")
+    if headers or status in _BODILESS:
+        return Response(text, status, headers, media_type="application/json")
+    return _PlainJson(text.encode(), status)
+
+
+def is_plain_json(response: Response) -> bool:
+    """Whether it has only the two headers that `json_response` gave it."""
+    return type(response) is _PlainJson and len(response.raw_headers) == 2
+
+
+class _PlainJson(Response):
+    media_type = "application/json"
+    background = None
+
+    def __init__(self, body: bytes, status: int) -> None:
+        self.body, self.status_code = body, status
+        self.raw_headers = [(b"content-length", b"%d" % len(body)), _JSON_TYPE]

@@ -35,6 +35,10 @@ BODY_DROPPED = "bridge.body_dropped"
 SHARE = "bridge.share"
 GATHERED = "bridge.gathered"
 _CLOSING = "bridge.closing"
+# For a small request that came in one piece: its body, and a function that writes a whole reply.
+# They spare the usual request the cost of ASGI's messages.
+SMALL_BODY = "bridge.small_body"
+WRITE_REPLY = "bridge.write_reply"
 
 # A body is copied as it is decoded, parsed, encrypted and sent to Postgres, and each of its JSON
 # values becomes an object.
@@ -73,11 +77,14 @@ def closing(scope: MutableMapping[str, Any]) -> asyncio.Future[None]:
 
 async def read_body(request: Request, limit: int) -> bytes:
     """The whole body, unless it is too large or too slow: then no more of it is read."""
+    small: bytes | None = request.scope.get(SMALL_BODY)
+    if small is not None and len(small) <= limit:
+        return small
     declared = header(request, b"content-length")
     size = int(declared[:18]) if declared and declared.isascii() and declared.isdigit() else 0
     if size > limit:
         raise BodyTooLargeError(limit, size)
-    if HAS_ARRIVED in request.scope:  # The usual case: skip the costly timer.
+    if HAS_ARRIVED in request.scope:  # Skip the costly timer.
         return await _receive_body(request, limit)
     if size > SMALL_BYTES // 2:  # While we wait, TCP holds the rest back at the sender.
         await _uploads.wait(request.scope.setdefault(SHARE, object()), size)
