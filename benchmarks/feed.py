@@ -7,7 +7,6 @@ are copies made in SQL, which no measured page returns.
 import asyncio
 import hmac
 import json
-import statistics
 import time
 import uuid
 from datetime import timedelta
@@ -18,14 +17,12 @@ import httpx
 from pydantic import SecretStr
 
 from benchmarks.drain_bus import acknowledging_bus
+from benchmarks.growth import FEW, compare
 from benchmarks.rig import Rig, rig
 from bridge.core.config.roles import Role
 from bridge.core.config.settings import AuthSettings
 from bridge.core.web.auth import mint_token
 from bridge.local.ports import LOOPBACK
-
-FEW = 10_000
-TARGET = 2
 
 _PAGE = 100
 _AT_EACH_END = 3 * _PAGE
@@ -76,7 +73,8 @@ class _Side:
         self._sql("VACUUM ANALYZE canvas_events")
         self._sql("CHECKPOINT")
 
-    def milliseconds(self, query: dict[str, str], end: str) -> float:
+    def milliseconds(self, page: tuple[dict[str, str], str]) -> float:
+        query, end = page
         started = time.perf_counter()
         params = query | {"after": str(self._cursors[end]), "limit": str(_PAGE)}
         response = self._client.get("/canvas-events", params=params).raise_for_status()
@@ -120,21 +118,12 @@ def _webhook(number: int) -> bytes:
 @click.option("--events", default=10_000_000, show_default=True, type=click.IntRange(min=FEW))
 @click.option("--rounds", default=25, show_default=True, type=click.IntRange(min=1))
 def main(events: int, rounds: int) -> None:
-    ratios = {}
     with acknowledging_bus() as bus, rig() as stand:
         stand.environment |= bus.environment
         few = _Side(stand.another_database("few"), FEW)
         many = _Side(stand.another_database("many"), events)
         print(f"{FEW:>10,} {events:>10,}  ratio  (median ms for {_PAGE} events)")
-        for label, page in _PAGES.items():
-            # In turns, so that whatever else the machine is doing slows both alike.
-            pairs = [(few.milliseconds(*page), many.milliseconds(*page)) for _ in range(rounds)]
-            small, large = map(statistics.median, zip(*pairs, strict=True))
-            ratios[label] = large / small
-            print(f"{small:10.1f} {large:10.1f} {ratios[label]:6.2f}  {label}")
-    worst = max(ratios, key=ratios.__getitem__)
-    print(f"median {statistics.median(ratios.values()):.2f} of {len(ratios)} pages")
-    print(f"worst {ratios[worst]:.2f} (target: at most {TARGET}): {worst}")
+        compare(_PAGES, few.milliseconds, many.milliseconds, rounds)
 
 
 if __name__ == "__main__":

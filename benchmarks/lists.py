@@ -1,14 +1,15 @@
 """The lists, the timeline and the overview over HTTP, with few captures against many."""
 
 import asyncio
-import statistics
 import time
 from datetime import timedelta
+from functools import partial
 
 import click
 import httpx
 from pydantic import SecretStr
 
+from benchmarks.growth import FEW, compare
 from benchmarks.history import DAYS, fill, row_id
 from benchmarks.rig import Rig, rig
 from bridge.core.config.roles import Role
@@ -17,9 +18,6 @@ from bridge.core.formats.times import utc_now
 from bridge.core.web.auth import mint_token
 from bridge.core.web.paging import cursor_at
 from bridge.local.ports import LOOPBACK
-
-FEW = 10_000
-TARGET = 2
 
 _CORRELATION = f"correlation_id={row_id(9, 200)}"
 
@@ -83,18 +81,9 @@ def milliseconds(client: httpx.Client, url: str) -> float:
 @click.option("--captures", default=1_000_000, show_default=True, type=click.IntRange(min=FEW))
 @click.option("--rounds", default=15, show_default=True, type=click.IntRange(min=1))
 def main(captures: int, rounds: int) -> None:
-    ratios = {}
     with rig() as stand, serve(stand, "few", FEW) as few, serve(stand, "many", captures) as many:
         print(f"{FEW:>10,} {captures:>10,}  ratio  (median ms)")
-        for label, url in requests().items():
-            # In turns, so that whatever else the machine is doing slows both alike.
-            pairs = [(milliseconds(few, url), milliseconds(many, url)) for _ in range(rounds)]
-            small, large = map(statistics.median, zip(*pairs, strict=True))
-            ratios[label] = large / small
-            print(f"{small:10.1f} {large:10.1f} {ratios[label]:6.2f}  {label}")
-    worst = max(ratios, key=ratios.__getitem__)
-    print(f"median {statistics.median(ratios.values()):.2f} of {len(ratios)} requests")
-    print(f"worst {ratios[worst]:.2f} (target: at most {TARGET}): {worst}")
+        compare(requests(), partial(milliseconds, few), partial(milliseconds, many), rounds)
 
 
 if __name__ == "__main__":
