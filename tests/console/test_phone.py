@@ -7,9 +7,13 @@ from tests.support.console import sign_in, token_of
 from tests.support.console_walk import crawl, one_of_each_kind, seed
 
 PHONE = {"width": 390, "height": 844}
-AXE = Axe().axe_script + "; null"
-# Only the violations are sent back: all that passed would take longer than the check.
-VIOLATIONS = "async (o) => (await axe.run({...o, resultTypes: ['violations']})).violations"
+# Rules that can find nothing serious are left out. Only the violations are sent back: all that
+# passed would take longer than the check.
+VIOLATIONS = """async (options) => {
+  const mild = axe._audit.rules.filter((rule) => ["minor", "moderate"].includes(rule.impact));
+  const rules = Object.fromEntries(mild.map((rule) => [rule.id, {enabled: false}]));
+  return (await axe.run({...options, rules, resultTypes: ["violations"]})).violations;
+}"""
 # Only colours differ in the dark.
 RULES = {"light": {}, "dark": {"runOnly": ["color-contrast", "link-in-text-block"]}}
 # The buttons that lead to another kind of page, and change nothing.
@@ -20,7 +24,6 @@ async def faults_of(page):
     faults = []
     if await page.evaluate("document.documentElement.scrollWidth") > PHONE["width"]:
         faults.append((page.url, "scrolls sideways"))
-    await page.evaluate(AXE)
     for scheme, rules in RULES.items():
         await page.emulate_media(color_scheme=scheme)
         found = await page.evaluate(VIOLATIONS, rules)
@@ -41,6 +44,7 @@ async def test_no_page_scrolls_sideways_or_has_a_serious_fault(
     await sign_in(bridge)
     urls = one_of_each_kind(await crawl(bridge))
     await page.set_viewport_size(PHONE)
+    await page.add_init_script(Axe().axe_script)
     await page.goto(f"{bridge.url}/console/sign-in")
     faults, shown = await faults_of(page), set()
     await page.get_by_label("Token").fill(token_of(bridge, "superadmin"))

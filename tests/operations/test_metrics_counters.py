@@ -92,6 +92,7 @@ async def test_two_workers_give_exact_totals_and_leave_no_files(spawn_bridge, tm
     bridge = await spawn_bridge("api", arguments=["--workers=2"], TMPDIR=tmp_path)
     bridge.http.headers["Connection"] = "close"  # So that either worker may take each request.
     (directory,) = tmp_path.glob("bridge-metrics-*")
+    await eventually(lambda: bridge.log_file.read_text().count("service.started") == 2, 60)
     sent = 0
 
     async def both_have_served():

@@ -4,6 +4,7 @@ It answers each line of JSON on its input with one on its output.
 """
 
 import contextlib
+import gc
 import io
 import json
 import logging
@@ -12,6 +13,9 @@ import sys
 import tarfile
 from pathlib import Path
 from unittest import mock
+
+# The SDK's models are many and last, and would be walked in every full collection.
+gc.set_threshold(50_000)
 
 _FORBIDDEN = {"socket.connect", "socket.sendto", "socket.sendmsg", "sqlite3.connect"}
 _attempts = []

@@ -4,6 +4,7 @@
 added to a file beside it.
 """
 
+import gc
 import hmac
 import json
 import os
@@ -14,6 +15,9 @@ from pathlib import Path
 import schemathesis
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
+
+# Its strategies are many and last, and would be walked in every full collection.
+gc.set_threshold(50_000)
 
 SETUP_FILE = Path(os.environ["FUZZING_SETUP"])
 SETUP = json.loads(SETUP_FILE.read_text())
