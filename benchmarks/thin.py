@@ -36,11 +36,13 @@ _SECONDS_AT_THE_LIMIT = 5
 
 _Command = Sequence[str]
 _OURS = [("bridge", "serve", "--role", "api")], [("bridge", "serve", "--role=sync", "--role=relay")]
+_PGQUEUER = [("benchmarks.thin_peers", "pgqueuer")]
 # The processes that take requests, those that do not, and how many times its rate ours should be.
 _PEERS: dict[str, tuple[Sequence[_Command], Sequence[_Command], float]] = {
-    "PgQueuer": (
-        [("benchmarks.ingress_peers", "pgqueuer")],
-        [("benchmarks.thin_peers", "pgqueuer")],
+    "PgQueuer": ([("benchmarks.ingress_peers", "pgqueuer")], _PGQUEUER, 1.5),
+    "PgQueuer with our shared commits": (
+        [("benchmarks.ingress_peers", "pgqueuer-grouped")],
+        _PGQUEUER,
         1.5,
     ),
     "DBOS": ([("benchmarks.thin_peers", "dbos")] * 2, [], 3),
@@ -106,7 +108,7 @@ def against_peers(bench: Bench) -> list[Finding]:
         bench.small.apart() as stand,
     ):
         for name, (servers, workers, _) in _PEERS.items():
-            theirs = stand.another_database(f"thin_{name.lower()}")
+            theirs = stand.another_database(f"thin_{len(sides)}")
             sides[name] = ThinSide(theirs, stand_ins, READS_AT_ONCE, servers, workers)
         rates = _rates(bench, sides, _EVENTS)
     work, ours = "Thin webhook to bus", rates["bridge"]
