@@ -21,21 +21,6 @@ FEED = "canvas feed"  # What the journal wakes after each commit.
 TO_JOURNAL = "bus:journal"  # A full webhook that has not met the rule yet.
 TO_BUS = "bus:canvas"
 
-# The caller holds the journal's lock, so positions rise in the order of commits and a reader of
-# the feed passes over none. They follow the clock, so none is used again after a restore.
-_INSERT = """
-INSERT INTO canvas_events (
-    id, position, state_hash, size, capture_id, resource_start, resource_end, detail_type,
-    patient_id, envelope, resource, subjects
-)
-SELECT id, CASE WHEN is_in_feed THEN ordinality + (SELECT greatest(
-           $2, (SELECT max(position) FROM canvas_events), (SELECT expired_through FROM canvas_feed)
-       )) END,
-       state_hash, size, capture_id, resource_start, resource_end, detail_type, patient_id,
-       envelope, resource, string_to_array(nullif(subjects, ''), ',')::uuid[]
-FROM unnest($1::canvas_event_row[]) WITH ORDINALITY
-"""
-
 # An event whose capture has been erased is gone too. Only a body that is needed is fetched.
 _LOAD = """
 SELECT event.id::text, envelope, capture_id::text, resource_start, resource_end, body_size,
@@ -109,8 +94,25 @@ def seal(
     )
 
 
-async def add(connection: Connection, rows: list[EventRow], now: int) -> None:
-    await connection.execute(_INSERT, rows, now)
+def insert(rows: str, now: str) -> str:
+    """SQL that stores the events in the parameter `rows`.
+
+    The caller holds the journal's lock, so positions rise in the order of commits and a reader of
+    the feed passes over none. They follow the clock, so none is used again after a restore.
+    """
+    return f"""
+INSERT INTO canvas_events (
+    id, position, state_hash, size, capture_id, resource_start, resource_end, detail_type,
+    patient_id, envelope, resource, subjects
+)
+SELECT id, CASE WHEN is_in_feed THEN ordinality + (SELECT greatest(
+           {now},
+           (SELECT max(position) FROM canvas_events), (SELECT expired_through FROM canvas_feed)
+       )) END,
+       state_hash, size, capture_id, resource_start, resource_end, detail_type, patient_id,
+       envelope, resource, string_to_array(nullif(subjects, ''), ',')::uuid[]
+FROM unnest({rows}::canvas_event_row[]) WITH ORDINALITY
+"""
 
 
 async def load_details(core: Core, ids: Collection[str]) -> dict[str, str | BridgeError]:

@@ -44,9 +44,13 @@ SELECT known.* FROM unnest($1::text[], $2::text[]) AS wanted (type, id), LATERAL
 """
 
 _COLUMNS = [*StateRow._fields, "recorded_at", "journaled_at"]
-_SAVE = f"""
+
+
+def upsert(rows: str) -> str:
+    """SQL that stores the `rows_of` in that parameter."""
+    return f"""
 INSERT INTO canvas_resource_states ({", ".join(_COLUMNS)})
-SELECT *, statement_timestamp(), statement_timestamp() FROM unnest($1::canvas_state_row[])
+SELECT *, statement_timestamp(), statement_timestamp() FROM unnest({rows}::canvas_state_row[])
 ORDER BY resource_type, resource_id
 ON CONFLICT (resource_type, resource_id) DO UPDATE
 SET {", ".join(f"{name} = excluded.{name}" for name in _COLUMNS[2:])}
@@ -67,9 +71,8 @@ async def load(
     return {key: found.get(key, Known()) for key in keys}
 
 
-async def save(connection: Connection, changed: Mapping[ResourceKey, Known]) -> None:
-    if changed:
-        await connection.execute(_SAVE, [_row(key, known) for key, known in changed.items()])
+def rows_of(changed: Mapping[ResourceKey, Known]) -> list[StateRow]:
+    return [_row(key, known) for key, known in changed.items()]
 
 
 def _known(row: Row) -> Known:

@@ -26,6 +26,10 @@ SELECT set_config('idle_in_transaction_session_timeout', $1, true),
        pg_advisory_xact_lock(hashtext('canvas-bridge journal')), clock_timestamp() AS now,
        {causes.ANY_EXPECTED} AS has_written
 """
+_STATES_ALONE = store.upsert("$1")
+_WITH_STATES_AND_EVENTS = f"""
+WITH states AS ({store.upsert("$8")}), events AS ({events.insert("$9", "$10")})
+"""
 _INDEX_CAPTURE = """
 UPDATE canvas_webhook_events SET subjects = array_append(array_remove(subjects, $2), $2::uuid)
 WHERE id = $1 AND erased_at IS NULL
@@ -62,11 +66,15 @@ class Journal:
                 written = {key for each in sightings for key in _write_keys(core, each)}
                 batch.writes = await causes.load(connection, written)
             yield batch
-            await store.save(connection, {k: v for k, v in batch.known.items() if v != before[k]})
+            states = store.rows_of({k: v for k, v in batch.known.items() if v != before[k]})
             if not batch.rows:
+                if states:
+                    await connection.execute(_STATES_ALONE, states)
                 return
-            await events.add(connection, batch.rows, batch.now)
-            ship = await self.relay.add(connection, batch.entries, batch.correlation_ids)
+            ship = await self.relay.add(
+                *(connection, batch.entries, batch.correlation_ids),
+                *(_WITH_STATES_AND_EVENTS, states, batch.rows, batch.now),
+            )
         ship()
         core.wakeups.wake(events.FEED)
 

@@ -175,11 +175,17 @@ class Relay:
                 await self._batches.free_slots()
 
     async def add(
-        self, connection: Connection, entries: list[Entry], correlation_ids: list[str | None]
+        self,
+        connection: Connection,
+        entries: list[Entry],
+        correlation_ids: list[str | None],
+        with_clause: str = "",
+        *arguments: object,
     ) -> Callable[[], None]:
         """Make these rows this relay's, creating any that is new. Call the result after the commit.
 
         If the relay is free, it claims them now. That saves a commit, and loading their details.
+        `with_clause` stores the caller's rows in the same statement. Its `arguments` start at $8.
         """
         is_held = self._breaker.is_open or (self._watch is not None and self._watch.is_due)
         token = (
@@ -187,7 +193,7 @@ class Relay:
         )
         ids, sources, types, details = zip(*entries, strict=True)
         rows = await connection.fetch(
-            _ADD,
+            with_clause + _ADD,
             ids,
             sources,
             types,
@@ -195,6 +201,7 @@ class Relay:
             self._destination,
             token,
             self._lease_seconds,
+            *arguments,
         )
         if token is None:
             return self.loop.wake
