@@ -1,6 +1,7 @@
 """Webhooks, replays and reconciliation, racing each other through the real service."""
 
 import asyncio
+import json
 from datetime import timedelta
 
 import pytest
@@ -144,13 +145,13 @@ async def test_a_read_of_the_state_before_the_event_is_made_again(
 ):
     before = canvas.add({"resourceType": "Task", "status": "requested"})
     await reconcile("Task")
-    after, read, stale = canvas.change("Task", before["id"], **change), CanvasClient.read, [before]
-    stale *= stale_reads
+    after, read = canvas.change("Task", before["id"], **change), CanvasClient.read_with_text
+    stale = [(before, json.dumps(before))] * stale_reads
 
     async def read_behind(*arguments):
         return stale.pop() if stale else await read(*arguments)
 
-    monkeypatch.setattr(CanvasClient, "read", read_behind)
+    monkeypatch.setattr(CanvasClient, "read_with_text", read_behind)
     await (await start_bridge("api", "sync")).send_webhook(thin(f"Task.{action}", before))
     (event,) = await settled(outbox, thin)
     await reconcile("Task")
