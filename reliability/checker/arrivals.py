@@ -63,7 +63,7 @@ def by_key(evidence: Evidence) -> dict[str, list[Arrival]]:
     """Events on the bus, and reports at their receivers. Records and writes have other rules."""
     found = defaultdict(list)
     for event in evidence.bus:
-        if event.type not in _NOT_SENT_AS_EVENTS and reference_of(event) not in evidence.history:
+        if event.type not in _NOT_SENT_AS_EVENTS and not _has_other_rules(event, evidence):
             arrival = read(event)
             found[arrival.key].append(arrival)
     for delivery in evidence.deliveries:
@@ -71,6 +71,11 @@ def by_key(evidence: Evidence) -> dict[str, list[Arrival]]:
             key = report["facility_name"]
             found[key].append(Arrival(key, delivery.event_id, "", canonical(report)))
     return found
+
+
+def _has_other_rules(event: BusEvent, evidence: Evidence) -> bool:
+    """A backfill's snapshot is no copy of a webhook, even if it has the same resource."""
+    return reference_of(event) in evidence.history or event.type.endswith(".snapshot")
 
 
 def _answers(journal: Journal, _: Evidence) -> Iterator[Violation]:
@@ -93,7 +98,7 @@ def _events(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
 def _types(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
     """Under another type, an event would match no consumer's rule."""
     for event in evidence.bus:
-        key = "" if reference_of(event) in evidence.history else read(event).key
+        key = "" if _has_other_rules(event, evidence) else read(event).key
         if key in journal.sent and event.type != journal.sent[key].type:
             yield Violation("wrong event type", f"{key} is {event.type}")
 

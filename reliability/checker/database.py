@@ -29,7 +29,9 @@ GIVEN_UP = {
               IS DISTINCT FROM ('PaymentNotice', 'outcome_unknown')""",
     "lead submissions": "lead_submissions WHERE status IN ('quarantined', 'failed')",
     "webhook deliveries": "webhook_deliveries WHERE status IN ('failed', 'cancelled')",
-    "dead letters": "dead_letters WHERE status <> 'resolved'",
+    "dead letters": """dead_letters WHERE status <> 'resolved'
+        -- A message that has outlived its lead in a restore, and that an operator has dealt with.
+        AND (status, reason) <> ('discarded', 'no submission has the submission_id')""",
 }
 
 _TABLES = "SELECT tablename FROM pg_tables WHERE schemaname = 'public'"

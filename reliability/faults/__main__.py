@@ -25,6 +25,7 @@ _COUNT = click.IntRange(min=1)
 @click.option("--events", type=_COUNT, default=100_000, help="At least this many.")
 @click.option("--faults", type=click.IntRange(min=0), default=240, help="Planned. Most hit.")
 @click.option("--only", multiple=True, type=click.Choice(list(KINDS)), metavar="KIND")
+@click.option("--without", multiple=True, type=click.Choice(list(KINDS)), metavar="KIND")
 @click.option(
     "--sabotage", multiple=True, type=click.Choice(list(SABOTAGES)), help="Break the build."
 )
@@ -34,6 +35,7 @@ def main(
     events: int,
     faults: int,
     only: tuple[str, ...],
+    without: tuple[str, ...],
     sabotage: tuple[str, ...],
 ) -> None:
     """Run the service under faults, and exit with 1 if it broke a promise."""
@@ -41,7 +43,8 @@ def main(
     gc.set_threshold(50_000, 10, 1000)
     share = math.ceil(events / seeds), math.ceil(faults / seeds)
     total, numbers = Total(), range(seed, seed + seeds)
-    runs = (Options(number, *share, only or tuple(KINDS), sabotage) for number in numbers)
+    kinds = [name for name in only or KINDS if name not in without]
+    runs = (Options(number, *share, kinds, sabotage) for number in numbers)
     failed = [str(options.seed) for options in runs if not _passes(options, total)]
     if seeds > 1:
         click.echo("\n".join([f"\nAll {seeds} seeds", *total.rows()]))

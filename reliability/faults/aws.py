@@ -58,6 +58,11 @@ class Aws:
                 self.queues[queue].put(f'{json.dumps(head)[:-1]}, "detail": {detail}}}')
         return event.id
 
+    def store_secret(self, name: str, value: str) -> Json:
+        version = {"VersionId": str(uuid.uuid4()), "CreatedDate": time.time()}
+        self._secrets[name] = version | {"SecretString": value}
+        return version
+
     async def handle(self, request: web.BaseRequest) -> web.Response:
         operation = request.headers["X-Amz-Target"].partition(".")[2]
         # Each process has its name for an access key.
@@ -84,9 +89,7 @@ class Aws:
             case "GetQueueUrl":
                 return {"QueueUrl": f"{self.url}/000000000000/{body['QueueName']}"}
             case "CreateSecret":
-                version = {"VersionId": str(uuid.uuid4()), "CreatedDate": time.time()}
-                self._secrets[body["Name"]] = version | {"SecretString": body["SecretString"]}
-                return version
+                return self.store_secret(body["Name"], body["SecretString"])
             case "GetSecretValue":
                 if body["SecretId"] not in self._secrets or body["VersionStage"] != "AWSCURRENT":
                     raise AwsError("ResourceNotFoundException")

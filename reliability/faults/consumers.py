@@ -10,7 +10,7 @@ from random import Random
 import httpx
 from msgspec.json import decode
 
-from bridge_client import Client, Consumer, Event
+from bridge_client import Client, Consumer, Event, FeedGapError
 from reliability.checker.records import Evidence, Json, reference_of
 from reliability.faults.world import World
 
@@ -31,6 +31,7 @@ class Consumers:
     """One follows the feed throughout. The other is given the bus at the end, shuffled."""
 
     def __init__(self, world: World, token: str, random: Random) -> None:
+        self.gaps_to_skip = 0  # One for each restore.
         self._world = world
         self._random = random
         self._feed = Mirror("feed")
@@ -45,13 +46,26 @@ class Consumers:
         log, consumer = logging.getLogger("bridge_client"), self._feed.consumer
         log.handlers = [logging.FileHandler(self._world.directory / "consumers.log")]
         with self._client, consumer:
-            thread = asyncio.create_task(asyncio.to_thread(consumer.follow, self._client, wait=1))
+            thread = asyncio.create_task(self._follow())
             try:
                 yield
             finally:
                 consumer.stop()
+                if not self._world.is_upgraded.is_set():
+                    thread.cancel()
                 await thread
             await asyncio.to_thread(consumer.follow, self._client, until_idle=True)
+
+    async def _follow(self) -> None:
+        await self._world.is_upgraded.wait()  # The release before has no feed.
+        while True:
+            try:
+                return await asyncio.to_thread(self._feed.consumer.follow, self._client, wait=1)
+            except FeedGapError as gap:
+                if gap.code != "cursor_unknown" or not self.gaps_to_skip:
+                    raise
+                self.gaps_to_skip -= 1
+                self._feed.consumer.skip_to(gap.next_cursor)
 
     def has_from_feed(self, reference: str) -> bool:
         return reference in self._feed.records

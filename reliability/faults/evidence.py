@@ -34,7 +34,7 @@ async def come_to_rest(world: World, staff: Staff) -> dict[str, int]:
         return unfinished
     has_searched = await world.command("canvas", "reconcile")
     staff.send_withheld()
-    return await _wait_for_rest(world, staff) | {"last searches": int(not has_searched)}
+    return await _wait_for_rest(world, staff) | {"last searches": int(has_searched is None)}
 
 
 async def gather(

@@ -1,13 +1,15 @@
-"""The service's processes, which can be killed, frozen and started again."""
+"""The service's processes, which can be killed, frozen, replaced and started again."""
 
 import asyncio
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from bridge.local.process import Child
+from bridge.local.process import Child, LocalStackError
 
 ROLES = {
     "api": ("api",),
@@ -16,35 +18,70 @@ ROLES = {
     "worker": ("leads", "outbound", "maintenance"),
 }
 NAMES = [f"{role}-{number}" for role in ROLES for number in (1, 2)]
+CHECKOUT = Path(__file__).parents[2]
 
-_ROOT = Path(__file__).parents[2]
 _STARTED = b"service.started"
+_NO_KEYRING = b"BRIDGE_ENCRYPTION_KEYS_SECRET"
 _START_SECONDS = 180
+
+
+class Build(NamedTuple):
+    """The module that stands for the `bridge` command with its arguments, and where it lies."""
+
+    launcher: Sequence[str]
+    directory: Path = CHECKOUT
+
+    def command(self, *arguments: str) -> list[str]:
+        return [sys.executable, "-m", *self.launcher, *arguments]
 
 
 class Process:
     def __init__(
-        self, name: str, launcher: Sequence[str], environment: dict[str, str], directory: Path
+        self, name: str, build: Build, environment: dict[str, str], directory: Path
     ) -> None:
-        """`launcher` is the module that stands for the `bridge` command, and its arguments."""
+        """Its build, arguments and environment can be changed for its next start."""
         self.name = name
+        self.role = name.partition("-")[0]
         self.log = directory / f"{name}.log"
-        roles = ROLES[name.partition("-")[0]]
-        self.command = [sys.executable, "-m", *launcher, "serve", *(f"--role={r}" for r in roles)]
-        self._environment = environment
+        self.build = build
+        self.arguments = ["serve", *(f"--role={role}" for role in ROLES[self.role])]
+        self.environment = environment
+        self.started_at = 0.0
+        self.is_starting = False
         self._child: Child | None = None
 
     async def start(self) -> None:
         self.log.touch()
-        earlier = self.log.stat().st_size
-        # SIGKILL, since a frozen process must not outlive the run either.
-        self._child = Child(
-            self.name, self.command, self._environment, self.log, signal.SIGKILL, cwd=_ROOT
-        )
         async with asyncio.timeout(_START_SECONDS):
-            while _STARTED not in self._logged_since(earlier):
-                self.check()
-                await asyncio.sleep(0.1)
+            while True:
+                earlier = self.log.stat().st_size
+                try:
+                    return await self._start(earlier)
+                except LocalStackError:
+                    # A fault has cut off its keyring, so its supervisor would start it again.
+                    if _NO_KEYRING not in self.logged_since(earlier):
+                        raise
+                    self.kill()
+
+    async def _start(self, earlier: int) -> None:
+        command, cwd = self.build.command(*self.arguments), self.build.directory
+        self.started_at, self.is_starting = time.monotonic(), True
+        # SIGKILL, since a frozen process must not outlive the run either.
+        self._child = Child(self.name, command, self.environment, self.log, signal.SIGKILL, cwd=cwd)
+        while _STARTED not in self.logged_since(earlier):
+            self.check()
+            await asyncio.sleep(0.1)
+        self.is_starting = False
+
+    async def stop(self) -> None:
+        """It finishes the work in hand."""
+        if child := self._child:
+            self._child = None
+            await asyncio.to_thread(child.stop, signal.SIGTERM)
+
+    async def restart(self) -> None:
+        await self.stop()
+        await self.start()
 
     def check(self) -> None:
         """Raises LocalStackError if it has ended by itself."""
@@ -62,11 +99,11 @@ class Process:
     def thaw(self) -> None:
         self._signal(signal.SIGCONT)
 
-    def _signal(self, number: signal.Signals) -> None:
-        if self._child:
-            os.kill(self._child.pid, number)
-
-    def _logged_since(self, offset: int) -> bytes:
+    def logged_since(self, offset: int) -> bytes:
         with self.log.open("rb") as log:
             log.seek(offset)
             return log.read()
+
+    def _signal(self, number: signal.Signals) -> None:
+        if self._child:
+            os.kill(self._child.pid, number)

@@ -9,6 +9,11 @@ from reliability.faults.fleet import ROLES
 from reliability.faults.operators import Operators
 from reliability.faults.pace import Pace
 from reliability.faults.plan import KINDS, Blow, Chore, Fault, Kind
+from reliability.faults.procedures.replay import replay
+from reliability.faults.procedures.restore import restore
+from reliability.faults.procedures.retention import apply_retention
+from reliability.faults.procedures.rotation import rotate
+from reliability.faults.procedures.upgrade import upgrade
 from reliability.faults.settings import DELIVERY_SECONDS, LEASE_SECONDS
 from reliability.faults.traps import Effect, Point, Trap
 from reliability.faults.world import World
@@ -22,8 +27,7 @@ class Injector:
         self._operators = operators
         self._world = world
         self._traps: list[tuple[Fault, list[Trap]]] = []
-        # Faults overlap freely, but each role keeps one process that can take over.
-        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._turns = world.turns
 
     @property
     def hits(self) -> dict[str, list[int]]:
@@ -47,8 +51,7 @@ class Injector:
         if isinstance(kind.what, Effect):
             traps = [await self._wait(Trap(kind.points, fault.times, kind.what))]
         elif isinstance(kind.what, Chore):
-            async with self._turns[fault.name]:
-                traps = [Trap((), hits=int(await self._do(kind.what, random)))]
+            traps = [Trap((), hits=await self._do(kind.what, random))]
         elif kind.what is Blow.CUT:
             traps = [await self._cut(kind, random) for _ in range(fault.times)]
         else:
@@ -60,14 +63,31 @@ class Injector:
             span = f"{set_at:.1f}-{time.monotonic() - began:.1f} s"
             print(time.strftime("%T", time.gmtime()), span, fault.name, victims, file=log)
 
-    async def _do(self, chore: Chore, random: Random) -> bool:
-        match chore:
-            case Chore.PAUSE_WRITES:
-                return await self._operators.pause_writes()
-            case Chore.BACKFILL:
-                return await self._operators.backfill()
-            case Chore.ERASE:
-                return await self._operators.erase(random)
+    async def _do(self, chore: Chore, random: Random) -> int:
+        """Counts what the operator has dealt with. The upgrade comes first, then the restore."""
+        operators, world = self._operators, self._world
+        if chore is Chore.UPGRADE:
+            return await upgrade(operators)
+        if chore is Chore.ROTATE_KEY:
+            return await rotate(operators)
+        await world.is_upgraded.wait()
+        if chore is Chore.RESTORE:
+            return await restore(operators, random)
+        await world.is_restored.wait()
+        # These three take turns, as each would upset what the others count.
+        uses_captures = chore in (Chore.ERASE, Chore.REPLAY, Chore.APPLY_RETENTION)
+        async with self._turns["captures" if uses_captures else chore.name]:
+            match chore:
+                case Chore.PAUSE_WRITES:
+                    return await operators.pause_writes()
+                case Chore.BACKFILL:
+                    return await operators.backfill()
+                case Chore.ERASE:
+                    return await operators.erase(random)
+                case Chore.REPLAY:
+                    return await replay(operators)
+                case Chore.APPLY_RETENTION:
+                    return await apply_retention(operators, random)
 
     async def _cut(self, kind: Kind, random: Random) -> Trap:
         """Just as a reply passes: the server has done the work, and the client never learns."""

@@ -54,6 +54,7 @@ class Pace:
         while not self.has_stalled:
             await asyncio.sleep(_TICK_SECONDS)
             full = max(count / _MOST_WAITING[name] for name, count in self._waiting().items())
+            full += self._world.is_traffic_held
             if full < 1 and time.monotonic() < self._counted_at + _BLIND_SECONDS:
                 self.now += _TICK_SECONDS * min(2 * (1 - full), 1)
                 moved_at = time.monotonic()

@@ -24,6 +24,11 @@ class Chore(Enum):
     PAUSE_WRITES = auto()
     BACKFILL = auto()
     ERASE = auto()
+    UPGRADE = auto()
+    RESTORE = auto()
+    ROTATE_KEY = auto()
+    REPLAY = auto()
+    APPLY_RETENTION = auto()
 
 
 class Kind(NamedTuple):
@@ -65,7 +70,14 @@ KINDS = {
     "operator-pauses-writes": Kind(Chore.PAUSE_WRITES, ()),
     "operator-backfills": Kind(Chore.BACKFILL, ()),
     "operator-erases": Kind(Chore.ERASE, ()),
+    "operator-upgrades": Kind(Chore.UPGRADE, ()),
+    "operator-restores": Kind(Chore.RESTORE, ()),
+    "operator-rotates-key": Kind(Chore.ROTATE_KEY, ()),
+    "operator-replays": Kind(Chore.REPLAY, ()),
+    "operator-applies-retention": Kind(Chore.APPLY_RETENTION, ()),
 }
+# Each of these is done once, and early, while the database is small.
+PROCEDURES = list(KINDS)[-5:]
 
 
 class Fault(NamedTuple):
@@ -78,11 +90,13 @@ class Fault(NamedTuple):
 def draw(seed: int, count: int, seconds: float, names: Sequence[str]) -> list[Fault]:
     """In shuffled rounds, so that every kind has its turn before any has another."""
     random = Random(f"{seed} plan")
+    once = [Fault(name, 0, 1, random.random()) for name in PROCEDURES if name in names]
+    repeated, count = [name for name in names if name not in PROCEDURES], count - len(once)
     order: list[str] = []
-    while len(order) < count:
-        order += random.sample(names, len(names))
+    while repeated and len(order) < count:
+        order += random.sample(repeated, len(repeated))
     moments = sorted(random.uniform(1, seconds) for _ in range(count))
-    return [
+    return once + [
         Fault(
             name, at, random.randint((KINDS[name].most + 1) // 2, KINDS[name].most), random.random()
         )

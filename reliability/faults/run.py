@@ -16,9 +16,11 @@ import aiohttp
 from reliability.checker import check
 from reliability.faults import evidence, plan
 from reliability.faults.consumers import Consumers
+from reliability.faults.fleet import Build
 from reliability.faults.injector import Injector
 from reliability.faults.operators import Operators
 from reliability.faults.pace import Pace
+from reliability.faults.procedures.upgrade import unpack_release
 from reliability.faults.senders import Senders
 from reliability.faults.staff import WEBHOOKS_PER_RECORD, Staff
 from reliability.faults.summary import Outcome
@@ -55,14 +57,19 @@ class _Stream(NamedTuple):
     at_most: int | None = None
     in_bursts: bool = False
     after_enough: float = 1  # The share of its rate that it then keeps.
+    after_upgrade: bool = False  # The release before keeps no such promises of it.
 
 
 async def run(options: Options, directory: Path) -> Outcome:
     began, world = time.monotonic(), World(directory, options.seed)
     sabotages = ",".join(options.sabotages)
     launcher = ["reliability.faults.sabotage", sabotages] if sabotages else ["bridge"]
+    upgrades = "operator-upgrades" in options.kinds
+    running_world = world.running(
+        Build(launcher), unpack_release(directory / "release") if upgrades else None
+    )
     unlimited = aiohttp.TCPConnector(limit=0)
-    async with aiohttp.ClientSession(connector=unlimited) as http, world.running(launcher):
+    async with aiohttp.ClientSession(connector=unlimited) as http, running_world:
         senders = Senders(world, http, Random(f"{options.seed} senders"))
         traffic = Traffic(world, senders)
         reports = math.ceil(options.seconds / _SECONDS_PER_REPORT)
@@ -72,7 +79,11 @@ async def run(options: Options, directory: Path) -> Outcome:
         consumers = Consumers(world, senders.token, Random(f"{options.seed} consumers"))
         injector = Injector(world, Operators(world, senders, staff, consumers))
         streams = _streams(traffic, staff, Writers(world, senders), options, reports)
-        await evidence.wait_for_baseline(world)
+        if not upgrades:
+            await evidence.wait_for_baseline(world)
+            world.is_upgraded.set()
+        if "operator-restores" not in options.kinds:
+            world.is_restored.set()
         async with staff.plugin(), consumers.following():
             pace = Pace(world, lambda: staff.unsent)
             async with asyncio.TaskGroup() as running:
@@ -92,7 +103,7 @@ async def run(options: Options, directory: Path) -> Outcome:
         world.journal,
         found,
         injector.hits,
-        check(world.journal, found),
+        check(world.journal, found, world.procedures),
         retries=senders.retries,
         redeliveries=sum(queue.redeliveries for queue in world.aws.queues.values()),
         staff_edits=world.clinic.staff_edits,
@@ -108,7 +119,9 @@ def _streams(
     volume = partial(_Stream, after_enough=min(_TRICKLE / rate, 1))
     pace = min(max(options.faults / options.seconds, 1), 2)
     return [
-        volume(staff.record, max(rate * _CLINIC_SHARE / WEBHOOKS_PER_RECORD, 2)),
+        volume(
+            staff.record, max(rate * _CLINIC_SHARE / WEBHOOKS_PER_RECORD, 2), after_upgrade=True
+        ),
         volume(traffic.canvas_webhook, rate * _FULL_SHARE, in_bursts=True),
         volume(traffic.whatsapp_batch, rate * _WHATSAPP_SHARE / WHATSAPP_BATCH),
         _Stream(traffic.thin_webhook, pace),
@@ -119,7 +132,7 @@ def _streams(
         _Stream(traffic.membership, pace),
         _Stream(traffic.aborted_saga, pace),
         _Stream(traffic.revoked_consent, pace / 2),
-        _Stream(writers.write, pace),
+        _Stream(writers.write, pace, after_upgrade=True),
     ]
 
 
@@ -144,6 +157,8 @@ async def _flow(
         is_done = world.journal.events >= options.events and faults.done()
         return (is_done and pace.now >= options.seconds) or senders.have_given_up
 
+    if stream.after_upgrade:
+        await world.is_upgraded.wait()
     async with asyncio.TaskGroup() as sending:
         for number in itertools.islice(itertools.count(), stream.at_most):
             while pace.now < due:

@@ -3,7 +3,8 @@
 import asyncio
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import timedelta
 from random import Random
 from typing import NamedTuple
@@ -28,12 +29,24 @@ class Answer(NamedTuple):
     body: Json
 
 
+class Exchange(NamedTuple):
+    """A request that got its final answer."""
+
+    process: str
+    path: str
+    body: bytes
+    headers: Mapping[str, str]
+    events: Sequence[Sent]
+    status: int
+
+
 class Senders:
     def __init__(self, world: World, http: aiohttp.ClientSession, random: Random) -> None:
         self.retries = 0
         self.have_given_up = False
         self._world = world
         self._http = http
+        self._watchers: list[Callable[[Exchange], None]] = []
         self._random = random
         self._avoided_until = dict.fromkeys(world.api_urls, 0.0)
         secret = SecretStr(world.secrets["BRIDGE_JWT_SECRET"])
@@ -56,6 +69,8 @@ class Senders:
             else:
                 for sent in events:
                     sent.answers.append(answer.status)
+                for watch in self._watchers if is_final(answer.status) else ():
+                    watch(Exchange(process, path, body, headers, events, answer.status))
                 if answer.status < 300:
                     self._world.traps.spring(Point.ACKNOWLEDGED, process)
                     return answer.body
@@ -67,8 +82,16 @@ class Senders:
         self.have_given_up = True
         return None
 
+    @contextmanager
+    def watching(self, watch: Callable[[Exchange], None]) -> Iterator[None]:
+        self._watchers.append(watch)
+        try:
+            yield
+        finally:
+            self._watchers.remove(watch)
+
     async def admin(self, method: str, path: str, body: Json | None = None) -> Answer:
-        """For before and after the faults."""
+        """For operators, who wait as long as it takes."""
         headers = {"Authorization": f"Bearer {self.token}"}
         data = None if body is None else json.dumps(body).encode()
         async with asyncio.timeout(_GIVE_UP_SECONDS):

@@ -9,6 +9,8 @@ STALE_SECONDS = 1
 
 RECONCILED = ("Appointment", "Consent", "Coverage", "MedicationRequest", "Patient", "Task")
 
+KEYRING_SECRET = "canvas-bridge/BRIDGE_ENCRYPTION_KEYS"
+
 # In every patient, lead, message and report, and nowhere else.
 MARKER = "Fictionwell"
 
@@ -35,3 +37,6 @@ TUNING = {
     "BRIDGE_CANVAS_CREATE_WAIT_SECONDS": str(CREATE_WAIT_SECONDS),
     "WHATSAPP_INGEST_RATE_LIMIT_PER_MINUTE": "6000",
 }
+
+# What differs until an upgrade: the release before cannot search for all of these types.
+ON_THE_RELEASE = {"BRIDGE_CANVAS_RECONCILE_SECONDS": "0", "BRIDGE_CANVAS_RECONCILE_TYPES": "Task"}

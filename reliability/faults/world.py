@@ -2,8 +2,9 @@
 
 import asyncio
 import os
-import sys
-from collections.abc import AsyncIterator
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
@@ -15,24 +16,35 @@ from bridge.local.canvas.api import TOKEN_PATH
 from bridge.local.environment import UserEnvironment, load_secrets
 from bridge.local.ports import LOOPBACK, is_free
 from bridge.local.postgres import EmbeddedPostgres
+from reliability.checker.procedures import Procedures
 from reliability.checker.records import Journal
 from reliability.faults.aws import Aws
 from reliability.faults.clinic import Clinic
-from reliability.faults.fleet import NAMES, Process
+from reliability.faults.fleet import NAMES, Build, Process
 from reliability.faults.receivers import Receivers
 from reliability.faults.serving import serving
-from reliability.faults.settings import SUBSCRIPTIONS, TUNING
+from reliability.faults.settings import KEYRING_SECRET, ON_THE_RELEASE, SUBSCRIPTIONS, TUNING
 from reliability.faults.traps import Point, Traps
 from reliability.faults.wire import Wire
+
+_RELEASES_SCHEMA = "0020"
 
 
 class World:
     receivers_url: str
+    build: Build
 
     def __init__(self, directory: Path, seed: int) -> None:
         self.directory = directory
         self.journal = Journal(subscriptions=SUBSCRIPTIONS)
+        self.procedures = Procedures()
         self.traps = Traps()
+        # Faults overlap freely, but each role keeps one process that can take over.
+        self.turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        # Each is set from the start if the run has no such procedure.
+        self.is_upgraded, self.is_restored = asyncio.Event(), asyncio.Event()
+        self.is_traffic_held = False
+        self.commands_running: list[float] = []  # When each began.
         self.secrets = load_secrets(directory / "secrets.json")
         self.postgres = EmbeddedPostgres(directory / "postgres", _port_to_keep())
         subscribed = {name for names in SUBSCRIPTIONS.values() for name in names}
@@ -54,11 +66,14 @@ class World:
         return [*(process.log for process in self.processes.values()), *others]
 
     @asynccontextmanager
-    async def running(self, launcher: list[str]) -> AsyncIterator[None]:
+    async def running(self, build: Build, release: Build | None = None) -> AsyncIterator[None]:
+        """With a `release`, it is that which runs until an operator upgrades it."""
+        self.build = build
         async with self._running as running:
             running.enter_context(self.postgres)
             self._operators_log.touch()
-            await migrate(self.postgres.url)
+            await migrate(self.postgres.url, _RELEASES_SCHEMA if release else "head")
+            self.aws.store_secret(KEYRING_SECRET, self.secrets["BRIDGE_ENCRYPTION_KEYS"])
             aws_port = await running.enter_async_context(serving(self.aws.handle))
             self.aws.url = f"http://{LOOPBACK}:{aws_port}"
             port = await running.enter_async_context(
@@ -67,13 +82,13 @@ class World:
             self.receivers_url = f"https://{LOOPBACK}:{port}"
             for name in NAMES:
                 environment = await self._environment(name, aws_port)
-                self.processes[name] = Process(name, launcher, environment, self.directory)
-            self._command = [sys.executable, "-m", *launcher]
+                environment |= ON_THE_RELEASE if release else {}
+                self.processes[name] = Process(name, release or build, environment, self.directory)
             self._operators_environment = await self._environment("operator", aws_port)
             for name, process in self.processes.items():
                 if name.startswith("api"):
                     port = _port_to_keep()
-                    process.command.append(f"--port={port}")
+                    process.arguments.append(f"--port={port}")
                     wire = await self._wire(Point.API_REPLY, name, port)
                     self.api_urls[name] = f"http://{LOOPBACK}:{wire.port}"
             for process in self.processes.values():
@@ -83,13 +98,25 @@ class World:
                     starting.create_task(process.start())
             yield
 
-    async def command(self, *arguments: str) -> bool:
-        """Runs `bridge ARGUMENTS` as an operator, and says whether it succeeded."""
-        with self._operators_log.open("ab") as log:
+    async def command(self, *arguments: str, settings: Mapping[str, str] = {}) -> bytes | None:
+        """Runs `bridge ARGUMENTS` as an operator. Gives what it printed, or None if it failed."""
+        self.commands_running.append(began := time.monotonic())
+        with self._operators_log.open("ab", buffering=0) as log:
+            log.write(f"{time.strftime('%T', time.gmtime())} {' '.join(arguments[:2])}\n".encode())
             process = await asyncio.create_subprocess_exec(
-                *self._command, *arguments, env=self._operators_environment, stdout=log, stderr=log
+                *self.build.command(*arguments),
+                env={**self._operators_environment, **settings},
+                stdout=asyncio.subprocess.PIPE,
+                stderr=log,
             )
-            return await process.wait() == 0
+            try:
+                printed, _ = await process.communicate()
+            finally:
+                self.commands_running.remove(began)
+                if process.returncode is None:
+                    process.kill()
+            log.write(b"" if arguments[0] == "keygen" else printed)
+        return None if process.returncode else printed
 
     async def _environment(self, name: str, aws_port: int) -> dict[str, str]:
         assert self.postgres.port
@@ -105,7 +132,8 @@ class World:
         inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # Each restart would compile everything.
         return {
             **inherited,
-            **self.secrets,
+            **{key: v for key, v in self.secrets.items() if key != "BRIDGE_ENCRYPTION_KEYS"},
+            "BRIDGE_ENCRYPTION_KEYS_SECRET": KEYRING_SECRET,
             **TUNING,
             **emulator.environment,
             "AWS_ACCESS_KEY_ID": name,

@@ -65,7 +65,7 @@ class Writers:
             sent = Sent(Source.WRITE, request["key"])
             mark = chart.record["telecom"][0]["id"]
             self._world.journal.writes[request["key"]] = Write("Patient", mark, sent)
-            if not await self._until_ended(json.dumps(request | {"changes": changes}), sent):
+            if not await self._until_ended(_stamped(request | {"changes": changes}), sent):
                 return
 
     async def _until_ended(self, body: str, sent: Sent) -> bool:
@@ -83,7 +83,7 @@ class Writers:
         return str(self._world.clinic.canvas.add(sample_patient())["id"])
 
     async def _ask(self, key: str, request: Json, name: str, mark: str, random: Random) -> None:
-        body, sent = json.dumps({"key": key} | request), Sent(Source.WRITE, key)
+        body, sent = _stamped({"key": key} | request), Sent(Source.WRITE, key)
         self._world.journal.writes[key] = Write(name, mark, sent)
         headers = {"Authorization": f"Bearer {self._senders.token}"}
 
@@ -95,6 +95,11 @@ class Writers:
                 sent.told_ids.add(told["writeId"])
 
         await perhaps_twice(send, random)
+
+
+def _stamped(request: Json) -> str:
+    """By its time, a request that is sent again after a restore is known for an old one."""
+    return json.dumps(request | {"occurredAt": datetime.now(UTC).isoformat()})
 
 
 def _letters(random: Random) -> str:

@@ -11,6 +11,7 @@ import pytest
 
 from reliability.checker import check
 from reliability.checker.arrivals import canonical
+from reliability.checker.procedures import Expiry, Procedures
 from reliability.checker.records import (
     BusEvent,
     Chart,
@@ -44,8 +45,8 @@ def from_whatsapp(event_id="w1", text="hello"):
     return event("whatsapp", "message", whatsapp_message_id=event_id, message_id="chat", text=text)
 
 
-def from_leads(submission_id="s1", lead_id=7):
-    payload = {"lead": {"email": "form@example.org", "message": "call me"}}
+def from_leads(submission_id="s1", lead_id=7, email="form@example.org"):
+    payload = {"lead": {"email": email, "message": "call me"}}
     return event("leads", "lead", submission_id=submission_id, lead_id=lead_id, payload=payload)
 
 
@@ -65,7 +66,7 @@ def task(text="Review (m1)", patient="p"):
 def of_visit(action, event_id, state, **members):
     about = {"resourceType": "Appointment", "resourceId": "a", "resource": state, "version": 1}
     name = f"canvas.appointment.{action}"
-    return event("canvas", name, webhookEventId=event_id, **about, **members)
+    return event("canvas", name, webhookEventId=event_id, **about | members)
 
 
 def outcome(name="write.succeeded", **members):
@@ -122,6 +123,9 @@ class Run:
             of_visit("cancelled", "a2", CANCELLED),
             outcome(),
         ]
+        self.done = Procedures(
+            expiries=[Expiry("events", 0, 5, 5)], under_removed_key={"events.body": 0}
+        )
         self.evidence = Evidence(
             self.bus,
             [
@@ -144,10 +148,27 @@ class Run:
         )
 
     def broken_rules(self):
-        return {violation.rule for violation in check(self.journal, self.evidence)}
+        return {violation.rule for violation in check(self.journal, self.evidence, self.done)}
+
+
+def forget(run, forgotten):
+    """It was published after a backup, which has been restored since."""
+    run.bus.insert(0, forgotten._replace(id="forgotten"))
+    run.done.forgotten_events.add("forgotten")
+
+
+def found_after_a_restore(run, version):
+    forget(run, of_visit("booked", "a0", BOOKED))
+    run.bus.append(of_visit("snapshot", "a3", CANCELLED, version=version))
+    run.evidence.feed.append("a3")
 
 
 BREAKAGES = {
+    "version fell after a restore": [lambda run: found_after_a_restore(run, 1)],
+    "one lead id, two people": [lambda run: forget(run, from_leads("s0", email="other@a.org"))],
+    "kept past retention": [lambda run: run.done.expiries.append(Expiry("captures", 1, 5, 5))],
+    "removed before its time": [lambda run: run.done.expiries.append(Expiry("captures", 0, 5, 4))],
+    "left under a removed key": [lambda run: run.done.under_removed_key.update(body=1)],
     "acknowledged but lost": [
         *(lambda run, n=n: run.bus.pop(n) for n in range(5)),
         lambda run: run.evidence.deliveries.pop(),
@@ -304,6 +325,50 @@ def test_only_a_payment_may_end_with_its_outcome_unknown():
 
     run.journal.writes["pay"] = Write("Appointment", "payer-1", run.write)
     assert run.broken_rules() == {"given up"}
+
+
+def test_a_restore_may_undo_only_what_came_after_the_backup():
+    run = Run()
+    found_after_a_restore(run, 2)
+    forget(run, outcome(writeId="before", bridgeEventId="o0"))
+    forget(run, from_whatsapp("w0"))
+    held = outcome("write.failed", status="failed", resolution="restored", bridgeEventId="o2")
+    run.bus.append(held)
+    run.sent["lost"] = Sent(Source.WHATSAPP, "hello")
+    run.done.forgotten_requests.add("lost")
+    assert run.broken_rules() == set()
+
+    run.bus.remove(from_whatsapp())
+    run.bus.remove(outcome())
+    run.evidence.canvas.append(payment("second"))
+    run.evidence.mirrors["the feed"]["Appointment/a"] = BOOKED
+    run.done.back_from_erasure = 1
+    assert run.broken_rules() == {
+        *("acknowledged but lost", "write without an outcome", "write doubled"),
+        *("mirror differs from Canvas", "erased but readable"),
+    }
+
+
+def test_only_the_release_before_may_publish_without_a_version_and_past_the_feed():
+    run = Run()
+    replace(run, of_visit("booked", "a1", BOOKED), of_visit("booked", "a1", BOOKED, version=None))
+    run.evidence.feed.remove("a1")
+    run.done.old_events = {"a2"}
+    assert run.broken_rules() == {"no usable version", "passed over by the feed"}
+
+    run.done.old_events = {"a1"}
+    assert run.broken_rules() == set()
+
+
+@pytest.mark.parametrize(
+    ("state", "rules"), [(CANCELLED, set()), (BOOKED, {"one id, two versions"})]
+)
+def test_a_replayed_copy_gets_another_version_only_with_another_state(state, rules):
+    run = Run()
+    run.bus.append(of_visit("booked", "a1", state, version=2))
+    run.done.replayed_copies = {"a1"}
+
+    assert run.broken_rules() == rules
 
 
 def test_the_checker_loads_nothing_of_the_product():

@@ -33,10 +33,15 @@ def fault_run(arguments):
 
 
 def test_the_promises_hold_under_every_kind_of_fault():
-    status, summary, counts = fault_run(f"--events=1000 --faults={len(plan.KINDS)}")
+    # Each of these takes a minute or so, and the upgrade needs the checkout's history.
+    slow = ("operator-upgrades", "operator-restores", "operator-rotates-key")
+    kinds = [name for name in plan.KINDS if name not in slow]
+    without = " ".join(f"--without={name}" for name in slow)
+
+    status, summary, counts = fault_run(f"--events=1000 --faults={len(kinds)} {without}")
 
     assert status == 0, summary
-    assert all(counts[name] for name in (*Source, *plan.KINDS)), summary
+    assert all(counts[name] for name in (*Source, *kinds)), summary
 
 
 # A run is slow to start, so each has two sabotages, which break different rules.
@@ -60,12 +65,13 @@ def test_a_build_that_answers_before_its_commit_or_resends_blindly_is_caught():
     assert "write doubled" in counts, summary
 
 
-def test_a_seed_fixes_the_plan_and_every_kind_has_an_equal_share():
+def test_a_seed_fixes_the_plan_and_every_kind_but_the_procedures_has_an_equal_share():
     names = list(plan.KINDS)
-    drawn = plan.draw(1, 3 * len(names), 60, names)
+    shares = dict.fromkeys(names, 3) | dict.fromkeys(plan.PROCEDURES, 1)
+    drawn = plan.draw(1, sum(shares.values()), 60, names)
 
     assert drawn == plan.draw(1, len(drawn), 60, names) != plan.draw(2, len(drawn), 60, names)
-    assert Counter(fault.name for fault in drawn) == dict.fromkeys(names, 3)
+    assert Counter(fault.name for fault in drawn) == shares
 
 
 def test_a_run_fails_if_a_planned_kind_hit_nothing():
