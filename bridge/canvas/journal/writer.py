@@ -71,9 +71,9 @@ class Journal:
                 if states:
                     await connection.execute(_STATES_ALONE, states)
                 return
+            stored = states, batch.rows, batch.now
             ship = await self.relay.add(
-                *(connection, batch.entries, batch.correlation_ids),
-                *(_WITH_STATES_AND_EVENTS, states, batch.rows, batch.now),
+                connection, batch.entries, batch.correlation_ids, _WITH_STATES_AND_EVENTS, *stored
             )
         ship()
         core.wakeups.wake(events.FEED)
