@@ -46,7 +46,7 @@ _Value = TypeVar("_Value")
 _Candidate = tuple[Confidence, Question]
 
 
-class Form:
+class SortedAnswers:
     """A submission's answers, sorted by the fields that they could fill."""
 
     def __init__(self, answers: list[Answer], rules: Rules) -> None:

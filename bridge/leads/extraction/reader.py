@@ -12,7 +12,7 @@ from bridge.leads.extraction.contacts import (
     read_email,
 )
 from bridge.leads.extraction.flattening import MAX_KEY_LENGTH
-from bridge.leads.extraction.form import Form
+from bridge.leads.extraction.form import SortedAnswers
 from bridge.leads.extraction.meaning import UTM_PARTS, interpret
 from bridge.leads.model import (
     Lead,
@@ -48,7 +48,7 @@ def read_submission(submission: Submission, rules: Rules) -> tuple[Lead, LeadRea
         raise UnusableLeadError(f"the submission has more than {MAX_ANSWERS} answers")
     if sum([len(key) + len(label) for key, label, _, _ in submission.answers]) > MAX_WORDING:
         raise UnusableLeadError(f"the keys and labels have more than {MAX_WORDING} characters")
-    form = Form(submission.answers, rules)
+    form = SortedAnswers(submission.answers, rules)
     email = form.best("email", read_email)
     phone = form.best("phone", lambda value: read_dialable_phone(value, rules.region))
     if not (email or phone):
