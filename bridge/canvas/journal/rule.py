@@ -130,12 +130,10 @@ def _decide_webhook(known: Known, seen: Observation, news: Publication) -> Decis
 
     if news.late:
         # It changes no state. But its action has now been told, and must not be told again.
-        # A read from just after it may have been stale, and so does not outrank its action.
-        late = seen.is_read or known.as_of > seen.as_of + _STALE
-        after = _with_action(known, seen.lifecycle, seen.action, seen.happened_at, late=late)
-        return Decision(news, after)
+        return Decision(news, _with_late_action(known, seen))
     after = _with_action(_with_state(known, seen), seen.lifecycle, seen.action, seen.happened_at)
-    return Decision(news, after._replace(as_of=seen.as_of, version=news.version, published=True))
+    as_of = max(seen.as_of, known.as_of if seen.is_read and _is_same(known, seen) else 0)
+    return Decision(news, after._replace(as_of=as_of, version=news.version, published=True))
 
 
 def should_read_again(known: Known, reads: list[Observation]) -> bool:
@@ -186,6 +184,8 @@ def _with_state(known: Known, seen: Observation) -> Known:
     was_shown = before is not None and before.status_action == known.announced
     # An action that no read has shown yet stands for a while, as the reads may be stale.
     stands = status == known.announced or not (was_shown or seen.as_of > known.announced_at + SLACK)
+    # So does one that was told after a full webhook's state: a slow read may have run ahead of it.
+    stands = stands or (not seen.is_read and seen.as_of < known.announced_at)
     patient_id = seen.state.patient_id or (before and before.patient_id) or None
     is_open = known.opened or status == known.announced == seen.lifecycle.opening is not None
     return known._replace(
@@ -203,12 +203,25 @@ def _with_action(
     if action in (lifecycle.opening, lifecycle.denial) and not lifecycle.closes(status):
         known = known._replace(opened=True)
     is_latest = not late and at >= known.announced_at
-    if not lifecycle.is_status(action) or not (is_latest or action == status):
+    is_undone = late and known.announced is not None and at < known.announced_at
+    if not lifecycle.is_status(action) or not (is_latest or (action == status and not is_undone)):
         return known
     # Only the status closes a prescription: a stale read must never lead to a second `activated`.
     opened = known.opened and (lifecycle.acted_on_once or not lifecycle.closes(action))
     at = max(at, known.announced_at)
     return known._replace(announced=action, announced_at=at, opened=opened)
+
+
+def _with_late_action(known: Known, seen: Observation) -> Known:
+    """A read from just after a full webhook may have been stale, and does not outrank its action.
+
+    Nor does an opening that such a read led to, which is dated by its finding.
+    """
+    late, lifecycle = seen.is_read or known.as_of > seen.as_of + _STALE, seen.lifecycle
+    found = [told.found_at for told in known.reconciled if told.action == lifecycle.opening]
+    outranks_found = not late and known.announced_at in found
+    at = max(seen.happened_at, known.announced_at if outranks_found else 0)
+    return _with_action(known, lifecycle, seen.action, at, late=late)
 
 
 def _past_baseline(known: Known, seen: Observation) -> Known:

@@ -50,6 +50,33 @@ def test_no_action_is_told_twice_and_consumers_end_on_the_cancellation(name, ord
     assert max(published, key=lambda each: each[0].version)[1] == "cancelled"
 
 
+def test_a_stale_page_that_tells_the_booking_does_not_make_the_cancellation_untold():
+    name = "Appointment"
+    published, _ = told(
+        [
+            seen(name, Source.SEARCH, "booked", 100.6),
+            seen(name, Source.WEBHOOK, "cancelled", 100, "cancelled", happened=100),
+            seen(name, Source.WEBHOOK, "cancelled", 110, "booked", happened=99),
+            seen(name, Source.SEARCH, "cancelled", 200),
+        ]
+    )
+
+    assert [news.action for news, _ in published] == ["booked", "cancelled", "updated"]
+
+
+def test_a_full_webhook_from_within_a_slow_read_does_not_make_its_status_untold():
+    name = "Task"
+    published, _ = told(
+        [
+            seen(name, Source.WEBHOOK, "completed", 100, "completed", happened=100.2),
+            seen(name, Source.WEBHOOK, None, 100.1, happened=100.1),
+            seen(name, Source.SEARCH, "completed", 200),
+        ]
+    )
+
+    assert [news.action for news, _ in published] == ["completed", "updated", "updated"]
+
+
 def test_such_a_read_is_made_again_and_believed_a_little_later():
     name = "Appointment"
     _, known = told([seen(name, Source.WEBHOOK, "cancelled", 100, "cancelled", happened=100)])
