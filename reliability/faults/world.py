@@ -89,8 +89,8 @@ class World:
                 if name.startswith("api"):
                     port = _port_to_keep()
                     process.arguments.append(f"--port={port}")
-                    wire = await self._wire(Point.API_REPLY, name, port)
-                    self.api_urls[name] = f"http://{LOOPBACK}:{wire.port}"
+                    port = await self._wire(Point.API_REPLY, name, port)
+                    self.api_urls[name] = f"http://{LOOPBACK}:{port}"
             for process in self.processes.values():
                 running.callback(process.kill)
             async with asyncio.TaskGroup() as starting:
@@ -120,13 +120,11 @@ class World:
 
     async def _environment(self, name: str, aws_port: int) -> dict[str, str]:
         assert self.postgres.port
-        database_port = self.postgres.port
-        if not name.endswith("-2"):  # A wire costs as much as a short statement, so half have none.
-            database_port = (await self._wire(Point.POSTGRES_REPLY, name, database_port)).port
+        database_port = await self._wire(Point.POSTGRES_REPLY, name, self.postgres.port)
         canvas_url = await self._running.enter_async_context(self.clinic.serving(name))
         # Never started. It knows the variables that keep AWS clients from the user's account.
         emulator = AwsEmulator()
-        emulator.port = (await self._wire(Point.AWS_REPLY, name, aws_port)).port
+        emulator.port = await self._wire(Point.AWS_REPLY, name, aws_port)
         user = UserEnvironment.sort(os.environ)
         inherited = user.unrelated | user.proxy_exemption
         inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # Each restart would compile everything.
@@ -145,10 +143,13 @@ class World:
             "BRIDGE_OUTBOUND_CA_FILE": str(self.directory / "ca.pem"),
         }
 
-    async def _wire(self, point: Point, name: str, server_port: int) -> Wire:
+    async def _wire(self, point: Point, name: str, server_port: int) -> int:
+        """The port to connect to. A wire costs as much as a short request, so half have none."""
+        if name.endswith("-2"):
+            return server_port
         wire = Wire(server_port, partial(self.traps.spring, point, name))
         self.wires[point, name] = await self._running.enter_async_context(wire)
-        return wire
+        return wire.port
 
 
 def _port_to_keep() -> int:
