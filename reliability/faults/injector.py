@@ -47,6 +47,8 @@ class Injector:
 
     async def _inject(self, fault: Fault, began: float) -> None:
         kind, random = KINDS[fault.name], Random(fault.seed)
+        if Point.GENERAL_CREATE in kind.points:
+            await self._world.is_upgraded.wait()  # Nobody asks for one until then.
         set_at = time.monotonic() - began
         if isinstance(kind.what, Effect):
             traps = [await self._wait(Trap(kind.points, fault.times, kind.what))]
