@@ -140,11 +140,15 @@ def _event(key: str, sent: Sent, copies: list[Arrival]) -> Iterator[Violation]:
 
 def _deliveries(journal: Journal, evidence: Evidence) -> Iterator[Violation]:
     for path, types in journal.subscriptions.items():
-        owed = {read(event).event_id: event for event in evidence.bus if event.type in types}
+        owed = defaultdict(list)  # A replay's copy can differ from the first, as in `late`.
+        for event in evidence.bus:
+            if event.type in types:
+                owed[read(event).event_id].append(event)
         deliveries = [each for each in evidence.deliveries if each.path == path]
         received = {each.event_id for each in deliveries}
         for each in deliveries:
-            if each.event_id in owed and not _tells_of(owed[each.event_id], each):
+            copies = owed.get(each.event_id)
+            if copies and not any(_tells_of(copy, each) for copy in copies):
                 yield Violation("webhook content changed", f"{each.event_id} to {path}")
         for event_id in owed.keys() - received:
             yield Violation("webhook not delivered", f"{event_id} to {path}")

@@ -89,12 +89,17 @@ def allowances(done: Procedures, evidence: Evidence) -> dict[str, set[str]]:
 
 def _replayed_with_newer_states(done: Procedures, evidence: Evidence) -> set[str]:
     """The replay of a thin webhook reads again, and only another state gets another version."""
-    versions, states = defaultdict(set), defaultdict(set)
+    copies = defaultdict(list)
     for event in evidence.bus:
         if event.source == "canvas" and envelope_of(event).event_id in done.replayed_copies:
-            versions[envelope_of(event).event_id].add(envelope_of(event).version)
-            states[envelope_of(event).event_id].add(read(event).content)
-    return {event_id for event_id in versions if len(versions[event_id]) == len(states[event_id])}
+            version = decode(event.detail).get("version") or 0
+            copies[read(event).event_id].append((version, read(event).content))
+    allowed = set()
+    for event_id, told in copies.items():
+        first, first_state = min(told)
+        if all(version == first or state != first_state for version, state in told):
+            allowed.add(event_id)
+    return allowed
 
 
 def _versions_rise(done: Procedures, evidence: Evidence) -> Iterator[Violation]:

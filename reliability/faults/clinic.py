@@ -67,6 +67,7 @@ class Clinic:
         self.landing: set[asyncio.Task[None]] = set()
         self.writes: Counter[tuple[str, str]] = Counter()
         self.staff_edits = 0
+        self.has_stale_reads = True  # Of what the service has written.
         self._journal = journal
         self._traps = traps
         self._random = random
@@ -151,7 +152,8 @@ class Clinic:
 
     def _answer(self, request: Request, body: bytes) -> Response:
         """What the service has written, or staff meanwhile, may be read stale like any edit."""
-        self.canvas.stale_seconds = STALE_SECONDS if self._random.random() < _SHARE_STALE else 0
+        is_stale = self.has_stale_reads and self._random.random() < _SHARE_STALE
+        self.canvas.stale_seconds = STALE_SECONDS if is_stale else 0
         response = answer(self.canvas, request, body)
         resource_type, _, resource_id = request.url.path[1:].partition("/")
         if self._point_of(request) is Point.CANVAS_WRITE and response.status_code < 300:

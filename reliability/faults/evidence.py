@@ -47,7 +47,7 @@ async def gather(
     told_ids = [told_id for sent in kept for told_id in sent.told_ids]
     size = min(len(told_ids), max(int(len(told_ids) * _SAMPLE_SHARE), _LEAST_SAMPLE))
     bodies = {each: await _body(senders, each) for each in Random(seed).sample(told_ids, size)}
-    page = f"/canvas-webhook-events?outcome=bad_signature&limit={_LEAST_SAMPLE}"
+    page = f"/canvas-webhook-events?outcome=bad_signature&was_replayed=false&limit={_LEAST_SAMPLE}"
     forgeries = (await senders.admin("GET", page)).body["items"]
     return Evidence(
         bus=world.aws.events,

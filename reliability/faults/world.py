@@ -69,6 +69,8 @@ class World:
     async def running(self, build: Build, release: Build | None = None) -> AsyncIterator[None]:
         """With a `release`, it is that which runs until an operator upgrades it."""
         self.build = build
+        # The release believes a stale read after its own write, and leaves the wrong state.
+        self.clinic.has_stale_reads = release is None
         async with self._running as running:
             running.enter_context(self.postgres)
             self._operators_log.touch()

@@ -37,6 +37,7 @@ async def upgrade(operators: Operators) -> int:
     await asyncio.gather(*(_replace(operators, role) for role in ROLES if role != "api"))
     ended = await operators.fetch(_ENDED_WRITES)
     done.old_writes = {write_id for (write_id,) in ended}
+    world.clinic.has_stale_reads = True
     await _replace(operators, "api")
 
     await operators.wait_for_none(f"{_OLD_EVENTS} AND status = 'pending'")
