@@ -20,7 +20,7 @@ from reliability.faults.staff import Staff
 from reliability.faults.world import World
 
 _TRIES = 20
-_FEW_RECORDS = 1000
+_FEW_RECORDS = 100
 _PATIENCE_SECONDS = 300
 _LOOK_SECONDS = 0.3
 _INTERRUPTIONS = (
