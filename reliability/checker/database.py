@@ -34,6 +34,15 @@ GIVEN_UP = {
         AND (status, reason) <> ('discarded', 'no submission has the submission_id')""",
 }
 
+# What a query can meet while a fault restarts Postgres.
+INTERRUPTIONS = (
+    OSError,
+    asyncpg.InterfaceError,
+    asyncpg.OperatorInterventionError,
+    asyncpg.PostgresConnectionError,
+    asyncpg.TransactionRollbackError,
+)
+
 _TABLES = "SELECT tablename FROM pg_tables WHERE schemaname = 'public'"
 
 

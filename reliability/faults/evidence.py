@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from base64 import b64decode
+from contextlib import suppress
 from random import Random
 
 from reliability.checker import database, markers
@@ -22,8 +23,9 @@ async def wait_for_baseline(world: World) -> None:
     searched = {"types": "canvas_reconciliation_positions"}
     async with asyncio.timeout(_STALLED_SECONDS):
         while True:
-            if (await database.count(world.postgres.url, searched))["types"] == len(RECONCILED):
-                return
+            with suppress(*database.INTERRUPTIONS):
+                if (await database.count(world.postgres.url, searched))["types"] == len(RECONCILED):
+                    return
             await asyncio.sleep(0.1)
 
 

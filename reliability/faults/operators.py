@@ -23,13 +23,6 @@ _TRIES = 20
 _FEW_RECORDS = 100
 _PATIENCE_SECONDS = 300
 _LOOK_SECONDS = 0.3
-_INTERRUPTIONS = (
-    OSError,
-    asyncpg.InterfaceError,
-    asyncpg.OperatorInterventionError,
-    asyncpg.PostgresConnectionError,
-    asyncpg.TransactionRollbackError,
-)
 
 
 class NotDoneError(Exception):
@@ -116,7 +109,7 @@ class Operators:
         settings = {"session_replication_role": "replica"} if without_triggers else {}
         async with asyncio.timeout(_PATIENCE_SECONDS):
             while True:
-                with suppress(*_INTERRUPTIONS):
+                with suppress(*database.INTERRUPTIONS):
                     url = self.world.postgres.url
                     connection = await asyncpg.connect(url, server_settings=settings)
                     try:
