@@ -43,7 +43,6 @@ PARTS: dict[str, Callable[[Bench], list[Finding]]] = {
     help="What each call to Canvas takes.",
 )
 def main(parts: tuple[str, ...], rounds: int, scale: float, canvas_ms: int) -> None:
-    findings: list[Finding] = []
     with rig() as small:
         large = small.another_database("large")
         for stand, times in ((small, 1), (large, 10)):
@@ -54,10 +53,14 @@ def main(parts: tuple[str, ...], rounds: int, scale: float, canvas_ms: int) -> N
             print(name, flush=True)
             with small.apart() as its_small, large.apart() as its_large:
                 bench = Bench(its_small, its_large, rounds, scale, canvas_ms / 1000)
-                findings += PARTS[name](bench)
+                _print(PARTS[name](bench))
+
+
+def _print(findings: list[Finding]) -> None:
     print("\n| Work | Against | Target | Measured | Met |\n|---|---|---|---|---|")
     for *cells, is_met in findings:
         print(f"| {' | '.join(map(str, cells))} | {'yes' if is_met else 'no'} |")
+    print(flush=True)
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ def _ours(bench: Bench, stand_ins: StandIns, reads: int) -> Iterator[dict[str, T
 
 def _rates(bench: Bench, sides: dict[str, ThinSide], events: float) -> dict[str, list[float]]:
     def rate(name: str) -> float:
-        share = _PEERS[name][2] if name in _PEERS else 1  # So that rounds are about as long.
+        share = 3 if name == "DBOS" else 1  # Or its round would be several times as long.
         return uvloop.run(sides[name].rate(max(round(events * bench.scale / share), 100)))
 
     rates = alternate({name: partial(rate, name) for name in sides}, bench.rounds)

@@ -104,7 +104,12 @@ WHERE id = ANY (ARRAY (SELECT outbox_id FROM lead_submissions WHERE status = 'qu
   AND status = 'published'
 """
 # Consumers know the ids that were given out since the backup, each as another person's.
-_SKIP_LEAD_IDS = "SELECT setval('leads_id_seq', nextval('leads_id_seq') + 10000000)"
+# The clock sets a second restore of one backup apart from the first, and the ids still fit 31 bits.
+_SKIP_LEAD_IDS = """
+SELECT setval('leads_id_seq', greatest(
+    nextval('leads_id_seq') + 10000000, extract(epoch FROM now() - '2020-01-01')::bigint
+))
+"""
 
 DECLARED = Declaration(
     queues=[

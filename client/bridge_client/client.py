@@ -59,6 +59,14 @@ class FeedPage:
     next_cursor: str
 
 
+def _dated(occurred_at: datetime | None) -> dict[str, str]:
+    if occurred_at is None:
+        return {}
+    if occurred_at.utcoffset() is None:
+        raise ValueError("occurred_at needs a time zone")
+    return {"occurredAt": occurred_at.isoformat()}
+
+
 class _Calls:
     """What both clients do, as steps for them to carry out."""
 
@@ -87,15 +95,30 @@ class _Calls:
         defaults = {"base_url": address, "trust_env": address.host not in _LOOPBACK}
         self._http = self._open(**defaults | httpx_options)
 
-    def _create(self, key: str, resource: Mapping[str, Any], *, wait: float = 0) -> Steps[Write]:
-        """Create a FHIR resource, once for each `key`. Wait up to `wait` seconds for the end."""
-        return self._write({"key": key, "create": dict(resource)}, wait)
+    def _create(
+        self,
+        key: str,
+        resource: Mapping[str, Any],
+        *,
+        wait: float = 0,
+        occurred_at: datetime | None = None,
+    ) -> Steps[Write]:
+        """Create a FHIR resource, once for each `key`. Wait up to `wait` seconds for the end.
+
+        Give the same `occurred_at` with each repeat, and that holds across a restored backup too.
+        """
+        return self._write({"key": key, "create": dict(resource), **_dated(occurred_at)}, wait)
 
     def _find_or_create(
-        self, key: str, patient: Mapping[str, Any], *, wait: float = 0
+        self,
+        key: str,
+        patient: Mapping[str, Any],
+        *,
+        wait: float = 0,
+        occurred_at: datetime | None = None,
     ) -> Steps[Write]:
         """It ends as `found`, `created`, or `needs_review` with `candidates`."""
-        return self._write({"key": key, "findOrCreate": dict(patient)}, wait)
+        return self._write({"key": key, "findOrCreate": dict(patient), **_dated(occurred_at)}, wait)
 
     def _update(
         self,
@@ -108,11 +131,7 @@ class _Calls:
     ) -> Steps[Write]:
         """Apply `set`, `upsert` and `remove` changes to a record such as `Patient/5c0ffee0`."""
         body = {"key": key, "update": reference, "changes": [dict(each) for each in changes]}
-        if occurred_at is not None:
-            if occurred_at.utcoffset() is None:
-                raise ValueError("occurred_at needs a time zone")
-            body["occurredAt"] = occurred_at.isoformat()
-        return self._write(body, wait)
+        return self._write(body | _dated(occurred_at), wait)
 
     def _get_write(self, write_id: str, *, wait: float = 0) -> Steps[Write]:
         """How a write stands, after waiting up to `wait` seconds for its end."""

@@ -28,8 +28,8 @@ class Procedures:
     old_events: set[str] = field(default_factory=set)
     old_writes: set[str] = field(default_factory=set)
 
-    # What was done after a backup began and is not in it. First the bus's own ids of events.
-    forgotten_events: set[str] = field(default_factory=set)
+    # What was done after a backup began and is not in it.
+    forgotten_events: set[str] = field(default_factory=set)  # By the id that the bus gave each.
     forgotten_reports: set[str] = field(default_factory=set)
     forgotten_writes: Counter[tuple[str, str]] = field(default_factory=Counter)
     forgotten_requests: set[str] = field(default_factory=set)  # As `Journal.requests` names them.

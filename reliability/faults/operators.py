@@ -37,10 +37,12 @@ class Operators:
         self._staff = staff
 
     async def pause_writes(self) -> int:
+        """Counts the writes that were waiting when it ended."""
         await self.run("writes", "pause")
         await asyncio.sleep(LEASE_SECONDS / 2)
+        held = await self.fetch(f"SELECT FROM {database.UNFINISHED['ledger rows']}")
         await self.run("writes", "resume")
-        return 1
+        return len(held)
 
     async def backfill(self) -> int:
         """It gives way to live events, so at volume it would not get through a whole type."""

@@ -19,11 +19,11 @@ _STALLED_SECONDS = 180
 # The clock slows from half of any of these, and stops at it. Some jobs and requests wait on
 # purpose: for a burst to end, for a read to be made again, or to come late.
 _MOST_WAITING = {
-    "jobs": 2500,
+    "jobs": 4000,
     "outbox rows": 2000,
     "ledger rows": 150,
     "messages": 300,
-    "requests": 700,
+    "requests": 1500,
 }
 
 

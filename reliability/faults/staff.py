@@ -19,7 +19,7 @@ from reliability.faults.world import World
 
 _SHARE_FULL, _SHARE_STALE, _SHARE_NEVER_SENT, _SHARE_LATE = 0.1, 0.3, 0.15, 0.2
 _LATE_SECONDS = 2  # Later webhooks and searches overtake it.
-_ROUND_SECONDS = 0.25  # Canvas sends from a queue, in the background.
+_ROUND_SECONDS = 1  # Canvas sends from a queue, in the background.
 # With many more, one turn of this process's loop outlasts the service's time-outs.
 _CONNECTIONS = 64
 

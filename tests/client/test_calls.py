@@ -86,6 +86,17 @@ async def test_it_writes_and_reads_and_its_errors_say_what_to_do(kind, start_bri
         await call(client.close if kind is Client else client.aclose)
 
 
+@pytest.mark.parametrize("method", ["create", "find_or_create"])
+async def test_a_create_can_say_when_it_was_first_asked_for(kind, method, start_bridge, sql):
+    bridge = await start_bridge("api", canvas_writable_types="Patient")
+    service, then = client_of(bridge, "service", kind), datetime(2020, 3, 1, tzinfo=UTC)
+
+    await call(getattr(service, method), "key", sample_create("Patient"), occurred_at=then)
+
+    assert await sql.fetchval("SELECT occurred_at FROM canvas_sync_attempts") == then
+    await call(service.close if kind is Client else service.aclose)
+
+
 async def test_a_write_is_repeated_unchanged_and_then_waited_for(kind):
     tokens = iter("abcdefg")
     client, requests = scripted(

@@ -213,9 +213,10 @@ def _with_action(
 
 
 def _with_late_action(known: Known, seen: Observation) -> Known:
-    """A read from just after a full webhook may have been stale, and does not outrank its action.
+    """Records the action of a webhook that is older than the known state.
 
-    Nor does an opening that such a read led to, which is dated by its finding.
+    If that state was read just after a full webhook, it may be stale, and the webhook's action
+    counts as the latest. That holds even if reconciliation has told an opening from the stale read.
     """
     late, lifecycle = seen.is_read or known.as_of > seen.as_of + _STALE, seen.lifecycle
     found = [told.found_at for told in known.reconciled if told.action == lifecycle.opening]

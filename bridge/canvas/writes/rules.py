@@ -65,12 +65,12 @@ def waits_for_a_person(row: RowSummary) -> bool:
 
 
 def predates_restore(row: RowSummary, restored_at: datetime | None) -> bool:
-    """It may then have been written under a row that the restore has taken away."""
+    """Whether it may have been written already, under a row that a restore has taken away."""
     return restored_at is not None and row.rank.occurred_at < restored_at
 
 
 def follows_restore(row: RowSummary, restored_at: datetime | None) -> bool:
-    """A request that is sent again without its first `occurredAt` looks like a new one."""
+    """Whether it may repeat a request that a restore has forgotten, under a new `occurredAt`."""
     return restored_at is not None and row.rank.occurred_at < restored_at + _RESENT_WITHIN
 
 

@@ -29,6 +29,8 @@ _COLON = re.compile(rf"{_SPACE}:{_SPACE}")
 _SEPARATOR = re.compile(rf"{_SPACE}([,}}]){_SPACE}")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
+# msgspec would lose the sign of `-0`, and not report an integer past 64 bits. To find either
+# quickly, every digit is turned into 0, and whatever can follow a number into a comma.
 _NUMBER_SHAPES = bytes.maketrans(b"123456789]} \t\r\n", b"000000000,,,,,,")
 _HUGE_INTEGER_SHAPE, _MINUS_ZERO_SHAPE = b"0" * 19, b"-0,"
 _NO_OBJECT = "not valid JSON at line 1, column 1: Expecting an object"

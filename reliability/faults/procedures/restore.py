@@ -101,7 +101,7 @@ class _SinceBackup:
     async def note_forgotten(
         self, operators: Operators, on_feed: set[str], undelivered: set[str]
     ) -> None:
-        """Those are of the old instance. Call it once the backup is in its place."""
+        """Call it once the backup is in place, with the two sets as they were just before."""
         world, done = operators.world, operators.world.procedures
         published, queued = await _ids(operators, _BUS_IDS), await _ids(operators, _DELIVERIES)
         events = world.aws.events[self._events :]
