@@ -31,7 +31,7 @@ FROM pg_constraint WHERE connamespace = 'public'::regnamespace
 
 
 @pytest.fixture
-async def empty_database(postgres, sql):
+async def new_database(postgres, sql):
     name = f"empty_{uuid.uuid4().hex}"
     await sql.execute(f"CREATE DATABASE {name}")
     connection = await asyncpg.connect(postgres.url_for(name))
@@ -43,8 +43,8 @@ async def catalogue(connection):
     return {tuple(row) for row in await connection.fetch(CATALOGUE) if row[0] != "alembic_version"}
 
 
-async def test_the_migrated_schema_is_the_declared_one(sql, empty_database):
-    _, declared = empty_database
+async def test_the_migrated_schema_is_the_declared_one(sql, new_database):
+    _, declared = new_database
     statements = []
     engine = create_mock_engine("postgresql+asyncpg://", lambda ddl, _: statements.append(ddl))
     metadata.create_all(engine, checkfirst=False)
@@ -79,8 +79,8 @@ async def test_a_row_type_has_its_tuples_fields_in_their_order(sql, name, row):
     assert tuple(field[0] for field in fields) == row._fields
 
 
-async def test_the_journals_migration_rewrites_and_indexes_no_released_table(empty_database):
-    url, connection = empty_database
+async def test_the_journals_migration_rewrites_and_indexes_no_released_table(new_database):
+    url, connection = new_database
     files = """SELECT relname, relfilenode FROM pg_class
         WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"""
     await migrate(url, "0020")
@@ -93,8 +93,8 @@ async def test_the_journals_migration_rewrites_and_indexes_no_released_table(emp
     assert all(name.startswith(("canvas_events", "canvas_feed")) for name in after.keys() - before)
 
 
-async def test_several_machines_can_migrate_at_once(empty_database, configure):
-    url, connection = empty_database
+async def test_several_machines_can_migrate_at_once(new_database, configure):
+    url, connection = new_database
     configure(database_url=url)
 
     results = await asyncio.gather(*(asyncio.to_thread(run_command, "migrate") for _ in range(2)))
@@ -103,8 +103,8 @@ async def test_several_machines_can_migrate_at_once(empty_database, configure):
     assert await connection.fetchval("SELECT * FROM alembic_version") == latest_revision()
 
 
-async def test_a_bridge_is_not_ready_until_its_database_is_migrated(empty_database, start_bridge):
-    url, _ = empty_database
+async def test_a_bridge_is_not_ready_until_its_database_is_migrated(new_database, start_bridge):
+    url, _ = new_database
     await migrate(url, "0001")
     running = await start_bridge("api", database_url=url)
 

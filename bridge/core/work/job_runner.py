@@ -5,10 +5,12 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from bridge.core.crypto.encryption import CorruptCiphertextError, UnknownKeyError
 from bridge.core.db.database import Connection, Database, Row
+from bridge.core.db.group_commit import GroupCommit
 from bridge.core.errors import BridgeError, UnavailableError, describe
 from bridge.core.formats.ids import new_id
 from bridge.core.services import Core
@@ -17,6 +19,8 @@ from bridge.core.work.jobs import JobStatus, payload_context
 from bridge.core.work.loops import Heartbeat, TaskPool
 from bridge.core.work.retry import FailureKind, decide_retry
 from bridge.core.work.wakeups import SharedLoop
+
+JobRow = dict[str, Any]
 
 _POLL_SECONDS = 0.2
 _ALERT_POLL_SECONDS = 0.008  # In a steady stream, a job waits up to this long for its claim.
@@ -50,13 +54,15 @@ WHERE id = $1 AND lease_token = $2 RETURNING true
 """
 
 _SAME_TARGET = """
-SELECT other.id::text, other.payload, other.correlation_id, other.created_at, other.last_error,
-       statement_timestamp() AS now
-FROM jobs AS own, LATERAL (
+SELECT place, other.id::text, other.payload, other.correlation_id, other.created_at,
+       other.last_error, statement_timestamp() AS now
+FROM unnest($1::uuid[], $2::uuid[]) WITH ORDINALITY AS asked (job_id, token, place), LATERAL (
+    SELECT * FROM jobs WHERE id = job_id AND lease_token = token LIMIT 1
+) AS own, LATERAL (
     SELECT * FROM jobs WHERE target_id = own.target_id AND finished_at IS NULL
     ORDER BY id <> own.id, id LIMIT 100
 ) AS other
-WHERE own.id = $1 AND own.lease_token = $2 AND other.kind = own.kind ORDER BY other.id
+WHERE other.kind = own.kind ORDER BY other.id
 """
 
 _PUT_BACK = """
@@ -90,16 +96,13 @@ class Job:
     payload: bytes
     _lease_token: str
     _database: Database
-    _claim: Row | None = None
-    _claimed_at: float = 0  # By `time.monotonic`.
+    _find_same_target: Callable[[], Awaitable[list[JobRow]]] | None = None
 
-    async def with_same_target(self) -> list[dict[str, Any]]:
+    async def with_same_target(self) -> list[JobRow]:
         """This job and the oldest unfinished ones of its kind and target, with the time `now`.
         Empty if it is no longer ours."""
-        since = time.monotonic() - self._claimed_at
-        if self._claim and self._claim["is_alone"] and since < _ALONE_SECONDS:
-            return [dict(self._claim.items(), now=self._claim["now"] + timedelta(seconds=since))]
-        return list(map(dict, await self._database.fetch(_SAME_TARGET, self.id, self._lease_token)))
+        assert self._find_same_target, "only a job that a runner has claimed can tell"
+        return await self._find_same_target()
 
     @asynccontextmanager
     async def finishing(self) -> AsyncIterator[Connection]:
@@ -130,6 +133,7 @@ class JobRunner:
         self._ready = ready
         self._policy = core.settings.retry_policy
         self._tasks = TaskPool(kind, concurrency)
+        self._lookups = GroupCommit(self._look_up, concurrency)
         self.loop = SharedLoop(
             core.wakeups,
             kind,
@@ -167,9 +171,20 @@ class JobRunner:
         if row["payload"] is None:
             raise ParkJobError("the payload is gone")
         payload = self._core.keyring.decrypt(row["payload"], payload_context(row["id"]))
-        return Job(
-            row["id"], payload, row["lease_token"], self._core.database, row, time.monotonic()
-        )
+        find = partial(self._with_same_target, row, time.monotonic())
+        return Job(row["id"], payload, row["lease_token"], self._core.database, find)
+
+    async def _with_same_target(self, claim: Row, claimed_at: float) -> list[JobRow]:
+        since = time.monotonic() - claimed_at
+        if claim["is_alone"] and since < _ALONE_SECONDS:
+            return [dict(claim.items(), now=claim["now"] + timedelta(seconds=since))]
+        return await self._lookups.submit((claim["id"], claim["lease_token"]))
+
+    async def _look_up(self, leases: list[tuple[str, str]]) -> list[list[JobRow]]:
+        found: list[list[JobRow]] = [[] for _ in leases]
+        for row in await self._core.database.fetch(_SAME_TARGET, *zip(*leases, strict=True)):
+            found[row["place"] - 1].append(dict(row))
+        return found
 
     async def _put_back(self, row: Row, error: Exception) -> None:
         kind, failures = FailureKind.TRANSIENT, row["strikes"]
