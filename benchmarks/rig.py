@@ -21,6 +21,8 @@ from bridge.local.ports import LOOPBACK, free_port
 from bridge.local.postgres import EmbeddedPostgres
 from bridge.local.process import Child
 
+_IS_THE_ORIGINAL = "UPDATE canvas_write_control SET database_identity = database_identity()"
+
 
 @dataclass
 class Rig:
@@ -104,6 +106,8 @@ def copy_of(stand: Rig) -> Iterator[Rig]:
     located = {"BRIDGE_DATABASE_URL": stand.postgres.url_for(name)}
     try:
         with replace(stand, environment=stand.environment | located).apart() as copy:
+            # Or the copy would be taken for a restored backup, after which creates look first.
+            asyncio.run(copy.sql(_IS_THE_ORIGINAL))
             yield copy
     finally:
         asyncio.run(stand.sql(f"DROP DATABASE {name} WITH (FORCE)"))
