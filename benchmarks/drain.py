@@ -19,7 +19,7 @@ from benchmarks.drain_backlog import Drained, drain, drain_outbox, fill_outbox, 
 from benchmarks.rig import Rig, copy_of
 
 EVENTS = 100_000
-TARGET = 1.5
+TARGETS = {"PgQueuer with aioboto3": 2, "PgQueuer with our client": 1.5}
 
 
 def compare(bench: Bench) -> list[Finding]:
@@ -50,8 +50,8 @@ def compare(bench: Bench) -> list[Finding]:
         )
     for name, drained in latest.items():
         print(f"  {name}: {drained}")
-    work, peers = f"Draining {events:,} outbox rows", list(sides)[:2]
+    work = f"Draining {events:,} outbox rows"
     return [
-        *(ratio(work, name, rates["bridge"], rates[name], TARGET) for name in peers),
+        *(ratio(work, name, rates["bridge"], rates[name], each) for name, each in TARGETS.items()),
         with_more_rows("Draining", rates["with more rows"], rates["bridge"]),
     ]

@@ -25,7 +25,7 @@ from bridge.local.canvas import CanvasSimulator, SimulatedFault, sample_create, 
 from bridge.local.canvas.fhir import Resource
 
 CONCURRENCY: int = CanvasSettings.model_fields["sync_concurrency"].default
-TARGET = 0.85
+NAMED_TARGET, GENERAL_TARGET = 0.92, 0.85
 WRITE_BACKS = 1400  # In each round, on each side.
 
 _WARM_UP = 48
@@ -211,7 +211,7 @@ def compare(bench: Bench) -> list[Finding]:
         loads = {"small": (small, Load(mixed_work)), "large": (large, Load(mixed_work))}
         percents = _measure(bench, loads)
     return [
-        _against_the_limit(bench, "Write-backs", percents["small"]),
+        _against_the_limit(bench, "Write-backs", percents["small"], NAMED_TARGET),
         with_more_rows("Write-backs", percents["large"], percents["small"]),
     ]
 
@@ -223,7 +223,8 @@ def compare_general(bench: Bench) -> list[Finding]:
             for work in (updates, creates)
             for source in ("queue", "ledger")
         }
-        return [_against_the_limit(bench, *each) for each in _measure(bench, loads).items()]
+        percents = _measure(bench, loads)
+    return [_against_the_limit(bench, *each, GENERAL_TARGET) for each in percents.items()]
 
 
 def _measure(bench: Bench, loads: dict[str, tuple[Rig, Load]]) -> dict[str, list[float]]:
@@ -248,7 +249,7 @@ def _measure(bench: Bench, loads: dict[str, tuple[Rig, Load]]) -> dict[str, list
             runner.run(servers.aclose())
 
 
-def _against_the_limit(bench: Bench, work: str, percents: list[float]) -> Finding:
+def _against_the_limit(bench: Bench, work: str, percents: list[float], target: float) -> Finding:
     work = f"{work}, to a Canvas that takes {bench.call_seconds * 1000:.0f} ms a call"
     limit = f"the limit of {CONCURRENCY} calls at once"
-    return ratio(work, limit, percents, [100] * bench.rounds, TARGET)
+    return ratio(work, limit, percents, [100] * bench.rounds, target)
