@@ -31,7 +31,7 @@ from reliability.faults.writers import Writers
 _EVENTS_PER_SECOND = 800  # At most: see `Pace`.
 _SECONDS_PER_FAULT = 0.5
 _SECONDS_PER_REPORT = 4
-_CLINIC_SHARE, _FULL_SHARE, _WHATSAPP_SHARE = 0.58, 0.04, 0.38
+_CLINIC_SHARE, _FULL_SHARE, _WHATSAPP_SHARE = 0.47, 0.03, 0.5
 _TRICKLE = 40  # Events a second, once enough are sent and only the last faults need work to hit.
 _BURST_SECONDS = 0.5
 _IN_FLIGHT = 500  # For each source.
