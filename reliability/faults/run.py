@@ -31,7 +31,7 @@ from reliability.faults.writers import Writers
 _EVENTS_PER_SECOND = 800  # At most: see `Pace`.
 _SECONDS_PER_FAULT = 0.5
 _SECONDS_PER_REPORT = 4
-_CLINIC_SHARE, _FULL_SHARE, _WHATSAPP_SHARE = 0.47, 0.03, 0.5
+_CLINIC_SHARE = 0.94  # Of Canvas's events. The rest are full webhooks, some badly signed.
 _TRICKLE = 40  # Events a second, once enough are sent and only the last faults need work to hit.
 _BURST_SECONDS = 0.5
 _IN_FLIGHT = 500  # For each source.
@@ -44,6 +44,7 @@ class Options:
     faults: int
     kinds: Sequence[str] = tuple(plan.KINDS)
     sabotages: Sequence[str] = ()
+    whatsapp_share: float = 0.38
 
     @property
     def seconds(self) -> float:
@@ -116,14 +117,14 @@ def _streams(
 ) -> list[_Stream]:
     """The first three make up the number of events. The costly ones keep pace with the faults."""
     rate = options.events / options.seconds
+    from_canvas = rate * (1 - options.whatsapp_share)
+    records = max(from_canvas * _CLINIC_SHARE / WEBHOOKS_PER_RECORD, 2)
     volume = partial(_Stream, after_enough=min(_TRICKLE / rate, 1))
     pace = min(max(options.faults / options.seconds, 1), 2)
     return [
-        volume(
-            staff.record, max(rate * _CLINIC_SHARE / WEBHOOKS_PER_RECORD, 2), after_upgrade=True
-        ),
-        volume(traffic.canvas_webhook, rate * _FULL_SHARE, in_bursts=True),
-        volume(traffic.whatsapp_batch, rate * _WHATSAPP_SHARE / WHATSAPP_BATCH),
+        volume(staff.record, records, after_upgrade=True),
+        volume(traffic.canvas_webhook, from_canvas * (1 - _CLINIC_SHARE), in_bursts=True),
+        volume(traffic.whatsapp_batch, (rate - from_canvas) / WHATSAPP_BATCH),
         _Stream(traffic.thin_webhook, pace),
         _Stream(traffic.tenant_lead, pace * 0.75),
         _Stream(traffic.form, pace * 0.75),
