@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-import asyncpg
-
 from reliability.checker import database
 from reliability.faults.world import World
 
@@ -65,7 +63,7 @@ class Pace:
     async def _count_rows(self) -> None:
         rows = {name: each for name, each in database.UNFINISHED.items() if name in _MOST_WAITING}
         while True:
-            with suppress(OSError, asyncpg.PostgresError, asyncpg.InterfaceError):  # It restarts.
+            with suppress(*database.INTERRUPTIONS):
                 async with asyncio.timeout(10):
                     self._rows = await database.count(self._world.postgres.url, rows)
                 self._counted_at = time.monotonic()

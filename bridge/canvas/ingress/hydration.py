@@ -33,7 +33,7 @@ from bridge.core.formats.ids import opaque_id
 from bridge.core.services import Core
 from bridge.core.telemetry import logs, metrics
 from bridge.core.work import jobs
-from bridge.core.work.job_runner import HoldJobError, Job, JobRunner, ParkJobError
+from bridge.core.work.job_runner import HoldJobError, Job, JobRow, JobRunner, ParkJobError
 
 KIND = "canvas.hydration"
 
@@ -100,30 +100,32 @@ class Hydrator:
     async def _hydrate(self, readers: asyncio.Semaphore, job: Job) -> None:
         order = json.loads(job.payload)
         named = thin_webhook(order["event_name"], order["resource_id"], None)
-        resource_type, resource_id = named.resource_type, named.resource_id
-        if opaque_id(resource_id) is None:
+        if opaque_id(named.resource_id) is None:
             raise ParkJobError("`resourceId` is not of the form of a Canvas id")
-        async with self._reading.setdefault(resource_id, asyncio.Lock()):
+        async with self._reading.setdefault(named.resource_id, asyncio.Lock()):
             async with readers:
-                if not (waiting := await self._waiting_with(job, order, resource_type)):
-                    return  # The read for another of the resource's events has served this one too.
-                if _is_in_a_burst(job.id, named, waiting):
-                    await self._postpone([job.id], waits.BURST_SECONDS, waits.IN_A_BURST)
-                    return
-                try:
-                    read = self._thin.prepare(
-                        waiting, *await self._read(resource_type, resource_id)
-                    )
-                except CanvasNotFoundError:
-                    if not await self._is_draft(named):
-                        raise
-                    await self._wait_for_draft(resource_type, waiting)
+                if (read := await self._read_or_postpone(job, order, named)) is None:
                     return
                 # A large one keeps its reader until it is stored, or many could fill the memory.
                 if read.size > MAX_INLINE_BYTES:
                     await self._record(read)
                     return
             await self._record(read)
+
+    async def _read_or_postpone(self, job: Job, order: Any, named: Webhook) -> ThinRead | None:
+        if not (waiting := await self._waiting_with(job, order, named.resource_type)):
+            return None  # The read for another of the resource's events has served this one too.
+        if _is_in_a_burst(job.id, named, waiting):
+            await self._postpone([job.id], waits.BURST_SECONDS, waits.IN_A_BURST)
+            return None
+        try:
+            resource, source = await self._read(named.resource_type, named.resource_id)
+        except CanvasNotFoundError:
+            if not await self._is_draft(named):
+                raise
+            await self._wait_for_draft(named.resource_type, waiting)
+            return None
+        return self._thin.prepare(waiting, resource, source)
 
     async def _waiting_with(self, job: Job, order: Any, resource_type: str) -> list[ThinEvent]:
         events = [
@@ -185,7 +187,7 @@ class Hydrator:
             logs.error("canvas.auth_failed", error)
             raise
 
-    def _order_of(self, row: dict[str, Any]) -> Any:
+    def _order_of(self, row: JobRow) -> Any:
         """None if it does not open: that job will fail by itself, and must not fail this one."""
         try:
             context = jobs.payload_context(row["id"])

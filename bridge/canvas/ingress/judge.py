@@ -23,10 +23,8 @@ from bridge.canvas.names import HEARTBEAT
 from bridge.canvas.settings import CanvasSettings
 from bridge.core.crypto.subjects import find_subjects
 from bridge.core.formats import jsontext
-from bridge.core.formats.ids import new_id
 from bridge.core.publishing import outbox
 from bridge.core.services import Core
-from bridge.core.telemetry import logs, tracing
 from bridge.core.work import jobs
 
 # A stranger's body must not be able to swell the index of people.
@@ -117,13 +115,8 @@ class Judge:
                 verdict.subjects,
                 is_replay=is_replay,
             )
-        # The journal makes the event from the capture, so the row carries nothing but its trace.
-        if tracing.spans:
-            return outbox.seal(self._keyring, SOURCE, webhook.detail_type, "{}", ())
-        correlation_id = logs.correlation_id.get()
-        return outbox.SealedEvent(
-            new_id(), SOURCE, webhook.detail_type, correlation_id, False, None, ""
-        )
+        # The journal makes the event from the capture.
+        return outbox.seal(self._keyring, SOURCE, webhook.detail_type, None, ())
 
     def _dedupe_key(self, webhook: Webhook, body: bytes) -> str | None:
         if webhook.id is not None:

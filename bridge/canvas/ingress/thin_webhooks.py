@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from bridge.canvas.client import Resource
 from bridge.canvas.ingress import waits
-from bridge.canvas.ingress.webhook import Webhook, has_huge_integer, thin_webhook
+from bridge.canvas.ingress.webhook import Webhook, thin_webhook
 from bridge.canvas.journal.envelope import Sighting
 from bridge.canvas.journal.full_webhooks import happened_at
 from bridge.canvas.journal.rule import (
@@ -21,9 +21,11 @@ from bridge.canvas.resource_types import lifecycle_of, resource_type_of
 from bridge.core.crypto.subjects import find_subjects
 from bridge.core.db.group_commit import GroupCommit
 from bridge.core.formats.ids import new_id
+from bridge.core.formats.jsontext import has_huge_integer
 from bridge.core.formats.times import microseconds
 from bridge.core.services import Core
 from bridge.core.work import jobs
+from bridge.core.work.job_runner import JobRow
 
 # Each event seals its own copy of the resource, in memory and while all other writers wait. So a
 # large resource's events are spread over several commits.
@@ -33,7 +35,7 @@ _COMMIT_BYTES = 2 * 2**20
 class ThinEvent(NamedTuple):
     """A thin event's job, and what its payload says."""
 
-    row: dict[str, Any]
+    row: JobRow
     order: dict[str, Any]
 
     @property

@@ -13,6 +13,7 @@ from bridge.core.aws.bus import MAX_DETAIL_TYPE_LENGTH
 from bridge.core.errors import BridgeError
 from bridge.core.formats import jsontext
 from bridge.core.formats.ids import opaque_id
+from bridge.core.formats.jsontext import has_huge_integer
 from bridge.core.formats.times import parse_time
 
 # Megabytes of JSON can take seconds to read, so more than this is read in a thread.
@@ -20,8 +21,6 @@ MAX_INLINE_BYTES = 128 * 2**10
 
 _MAX_ID_LENGTH = 256
 _EVENT_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*(\.[A-Za-z0-9][A-Za-z0-9_-]*)+")
-# Ten times as quick to search for as a pattern.
-_DIGITS_AS_ZEROS, _LONG_NUMBER = bytes.maketrans(b"123456789", b"0" * 9), b"0" * 19
 _WORD_BOUNDARY = re.compile(r"[_-]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 
@@ -132,12 +131,6 @@ def detail_type(event_name: str) -> str:
     if len(name) > MAX_DETAIL_TYPE_LENGTH:
         raise UnusableWebhookError("the event name is too long for EventBridge")
     return name
-
-
-def has_huge_integer(source: str | None) -> bool:
-    if source is None or _LONG_NUMBER not in source.encode().translate(_DIGITS_AS_ZEROS):
-        return False
-    return jsontext.parse_object(source.encode()).has_huge_integer
 
 
 def _read_id(members: dict[str, Any], name: str, path: str | None = None) -> str | None:

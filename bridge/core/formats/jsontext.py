@@ -110,6 +110,13 @@ def members_of(text: str) -> dict[str, Any]:
     return value
 
 
+def has_huge_integer(source: str | None) -> bool:
+    """Whether that object holds an integer past 64 bits. It is parsed only if it may."""
+    data = (source or "").encode()
+    may_have = _HUGE_INTEGER_SHAPE in data.translate(_NUMBER_SHAPES)
+    return may_have and parse_object(data).has_huge_integer
+
+
 def dumps(value: Any) -> str:
     """Compact JSON in ASCII, the only form that EventBridge and SQS always carry."""
     if isinstance(value, str):

@@ -119,15 +119,20 @@ def seal(
     keyring: Keyring,
     source: str,
     detail_type: str,
-    detail: str,
+    detail: str | None,
     subjects: Iterable[str],
     *,
     outbox_id: str | None = None,
     awaits_receipt: bool = False,
 ) -> SealedEvent:
-    """`detail` is an ASCII JSON object, as `jsontext.dumps` writes it."""
-    outbox_id = outbox_id or new_id()
-    payload = keyring.encrypt(tracing.stamped(detail).encode("ascii"), payload_context(outbox_id))
+    """`detail` is an ASCII JSON object, as `jsontext.dumps` writes it.
+
+    With None the feature keeps the detail itself, and a payload is stored only to carry a trace.
+    """
+    outbox_id, payload = outbox_id or new_id(), None
+    if detail is not None or tracing.spans:
+        stamped = tracing.stamped("{}" if detail is None else detail)
+        payload = keyring.encrypt(stamped.encode("ascii"), payload_context(outbox_id))
     correlation_id = logs.correlation_id.get()
     return SealedEvent(
         outbox_id, source, detail_type, correlation_id, awaits_receipt, payload, ",".join(subjects)
