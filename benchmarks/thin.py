@@ -138,6 +138,8 @@ def to_the_feed(bench: Bench) -> list[Finding]:
     """Canvas answers at once, and what time it does take is counted as ours."""
     with canvas_and_bus() as stand_ins, _ours(bench, stand_ins, DEFAULT_READS_AT_ONCE) as sides:
         rounds: dict[str, list[list[float]]] = {name: [] for name in sides}
+        for side in sides.values():
+            uvloop.run(_while_read(side, 1))  # Opens the feed's connections too.
 
         def median(name: str) -> float:
             rounds[name].append(uvloop.run(_while_read(sides[name], BUSY_SECONDS * bench.scale)))
