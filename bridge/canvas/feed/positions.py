@@ -31,9 +31,11 @@ WITH RECURSIVE types (name) AS (
 SELECT name FROM types WHERE name IS NOT NULL
 """
 
+# Nothing is found once retention has passed the cursor, as what is left would have a gap.
 _KEPT = """
 SELECT id::text, position, detail_type, size FROM canvas_events
 WHERE envelope IS NOT NULL AND position <= $2
+    AND NOT EXISTS (SELECT FROM canvas_feed WHERE expired_through > $1)
 """
 
 

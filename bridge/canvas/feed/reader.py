@@ -69,8 +69,9 @@ class FeedReader:
         async with self._turn():
             details = await load_details(self._core, [row["id"] for row in rows]) if rows else {}
             # What retention has removed since the first look would pass for erased, unannounced.
-            async with self.database.connection() as connection:
-                check_cursor(after, await read_bounds(connection, after))
+            if not rows or len(details) < len(rows):
+                async with self.database.connection() as connection:
+                    check_cursor(after, await read_bounds(connection, after))
         is_last = len(rows) == len(found) < query.limit
         through = bounds.head if is_last else rows[-1]["position"]
         return _assemble(rows, details, after, through), bounds.head

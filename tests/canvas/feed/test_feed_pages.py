@@ -3,9 +3,11 @@
 import json
 
 import jsonschema
+import pytest
 
 from bridge.canvas.feed import reader
 from bridge.canvas.feed.contracts import FeedPage
+from bridge.canvas.journal.declarations import cut_feed
 from bridge.core.crypto.encryption import generate_key
 from tests.support.bridge import webhook
 from tests.support.feed import ids_in, publish, publish_ids, read, read_all
@@ -167,19 +169,23 @@ async def test_a_cursor_that_retention_has_passed_is_told_where_to_go_on(feed, s
     assert ids_in(await read(feed, after=level)) == ids_in(await read(feed)) == kept
 
 
+@pytest.mark.parametrize("step", ["find_events", "load_details"])
 async def test_retention_in_the_middle_of_a_read_is_not_taken_for_erasure(
-    feed, sql, configure, monkeypatch
+    feed, sql, monkeypatch, step
 ):
     await publish(feed)
-    head, load = (await read(feed))["next_cursor"], reader.load_details
+    removed, take_step = (await read(feed))["next_cursor"], getattr(reader, step)
+    old = await sql.fetchval("SELECT id FROM canvas_events")
+    await publish(feed)
 
-    async def load_too_late(*arguments):
-        await expire_everything(feed, sql, configure)
-        return await load(*arguments)
+    async def too_late(*arguments):
+        await sql.execute(cut_feed("id = $1"), old)
+        await sql.execute("DELETE FROM canvas_events WHERE id = $1", old)
+        return await take_step(*arguments)
 
-    monkeypatch.setattr(reader, "load_details", load_too_late)
+    monkeypatch.setattr(reader, step, too_late)
 
-    assert await refusal(feed, after="0") == (410, "cursor_expired", head)
+    assert await refusal(feed, after="0") == (410, "cursor_expired", removed)
 
 
 async def test_a_damaged_event_stops_the_reader_until_it_chooses_to_go_on(feed, sql, logged):
