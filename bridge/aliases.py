@@ -236,6 +236,7 @@ MOVED_NAMES: dict[str, dict[str, str]] = {
         "Store": "bridge.local.canvas.store.ResourceStore",
         "Record": "bridge.local.canvas.store.StoredResource",
     },
+    "bridge.leads.providers.bodies": _now_in("bridge.core.formats.jsontext", "object_at"),
     "bridge.leads.providers.fetching": {"Reply": "bridge.leads.providers.fetching.ProviderReply"},
     "bridge.leads.importing.importer": {
         "rehearse": "bridge.leads.importing.importer.count_rows",

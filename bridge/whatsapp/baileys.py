@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from bridge.core.formats.jsontext import clean, objects
+from bridge.core.formats.jsontext import clean, object_at, objects
 from bridge.whatsapp.contracts import MAX_TEXT_LENGTH, ChangeKind, WhatsAppMessageIn
 
 _NOT_CONTENT = frozenset(
@@ -54,16 +54,16 @@ def change_in(message: WhatsAppMessageIn) -> MessageChange | None:
     events = _events(message.raw_payload, message.message_id)
     if len(events) != 1:
         return None
-    event = events[0] | _object(events[0], "update")
+    event = events[0] | object_at(events[0], "update")
     kind: ChangeKind | None = None
-    target, content = _id_of(events[0]) or message.message_id, _object(event, "message")
+    target, content = _id_of(events[0]) or message.message_id, object_at(event, "message")
     if not content and str(event.get("messageStubType")) in _DELETION_STUBS:
         kind = "deleted"
     while inner := _unwrapped(content):
-        kind, content = "edited" if _object(content, "editedMessage") else kind, inner
-    if protocol := _object(content, "protocolMessage"):
+        kind, content = "edited" if object_at(content, "editedMessage") else kind, inner
+    if protocol := object_at(content, "protocolMessage"):
         kind, target = _PROTOCOL_CHANGES.get(str(protocol.get("type"))), _id_of(protocol)
-        content = _object(protocol, "editedMessage")
+        content = object_at(protocol, "editedMessage")
     if not (kind and target and isinstance(target, str)):
         return None
     text = (_text_in(content) or message.text) if kind == "edited" else None
@@ -77,7 +77,7 @@ def jids_of(message: WhatsAppMessageIn) -> ChatJids:
         return ChatJids(None, None)
     found = [own]
     for event in _events(message.raw_payload, message.message_id):
-        key = _object(event, "key")
+        key = object_at(event, "key")
         # Baileys 6 names the sender, who for an outgoing message is not the chat's person.
         senders = () if key.get("fromMe") else ("senderPn", "senderLid")
         jids = (key.get(name) for name in ("remoteJid", "remoteJidAlt", *senders))
@@ -93,7 +93,7 @@ def senders_of(message: WhatsAppMessageIn) -> list[str]:
     """The JIDs by which the Baileys event names its sender. Any may be a LID."""
     found, events = [], _events(message.raw_payload, message.message_id)
     for event in events:
-        key = _object(event, "key")
+        key = object_at(event, "key")
         if len(events) == 1 or key.get("remoteJid") == message.platform_id:
             found += [event.get("participant"), *map(key.get, _SENDER_MEMBERS)]
     return [jid for jid in found if isinstance(jid, str)]
@@ -101,7 +101,7 @@ def senders_of(message: WhatsAppMessageIn) -> list[str]:
 
 def is_ours(message: WhatsAppMessageIn) -> bool:
     events = _events(message.raw_payload, message.message_id)
-    return bool(message.is_outgoing) or any(_object(e, "key").get("fromMe") for e in events)
+    return bool(message.is_outgoing) or any(object_at(e, "key").get("fromMe") for e in events)
 
 
 def _events(raw_payload: dict[str, Any] | None, message_id: str | None) -> list[dict[str, Any]]:
@@ -113,16 +113,12 @@ def _events(raw_payload: dict[str, Any] | None, message_id: str | None) -> list[
     return own or list(events) or [raw_payload]
 
 
-def _object(parent: dict[str, Any], name: str) -> dict[str, Any]:
-    return member if isinstance(member := parent.get(name), dict) else {}
-
-
 def _id_of(event: dict[str, Any]) -> object:
-    return _object(event, "key").get("id")
+    return object_at(event, "key").get("id")
 
 
 def _text_in(content: dict[str, Any]) -> str | None:
-    parts = [_object(content, name) for name in content]
+    parts = [object_at(content, name) for name in content]
     texts = [content.get("conversation"), *(p.get("text") or p.get("caption") for p in parts)]
     return next((clean(text)[:MAX_TEXT_LENGTH] for text in texts if isinstance(text, str)), None)
 

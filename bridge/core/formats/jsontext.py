@@ -142,6 +142,12 @@ def clean(text: str) -> str:
     return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
 
 
+def object_at(parent: dict[str, Any], name: str) -> dict[str, Any]:
+    """A member that should be an object, whatever it really holds."""
+    value = parent.get(name)
+    return value if isinstance(value, dict) else {}
+
+
 def objects(parent: dict[str, Any], name: str) -> list[dict[str, Any]]:
     """The objects in a member that should be a list of them, whatever it really holds."""
     value = parent.get(name)

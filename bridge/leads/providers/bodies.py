@@ -69,12 +69,6 @@ def parse_json(body: bytes) -> Json | list[Any]:
     return items
 
 
-def object_at(parent: Json, name: str) -> Json:
-    """A member that should be an object, whatever it really holds."""
-    value = parent.get(name)
-    return value if isinstance(value, dict) else {}
-
-
 def id_at(parent: Json, *names: str) -> str | None:
     return _text_at(parent, names)[:MAX_ID_LENGTH] or None
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from bridge.core.crypto import standard_webhooks
+from bridge.core.formats.jsontext import object_at
 from bridge.leads.extraction import flatten
 from bridge.leads.model import Submission
 from bridge.leads.providers.bodies import (
@@ -11,7 +12,6 @@ from bridge.leads.providers.bodies import (
     fingerprint,
     id_at,
     is_marked_as_edit,
-    object_at,
     parse_json,
     reader,
     time_at,

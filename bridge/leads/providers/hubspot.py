@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from aiohttp import ClientSession
 
-from bridge.core.formats.jsontext import objects
+from bridge.core.formats.jsontext import object_at, objects
 from bridge.leads.extraction.flattening import flatten
 from bridge.leads.extraction.meaning import UTM_PARTS
 from bridge.leads.model import Answer, Submission
@@ -17,7 +17,6 @@ from bridge.leads.providers.bodies import (
     Json,
     fingerprint,
     id_at,
-    object_at,
     parse_json,
     reader,
     time_at,

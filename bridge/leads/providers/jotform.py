@@ -2,7 +2,7 @@
 
 import re
 
-from bridge.core.formats.jsontext import parse_members
+from bridge.core.formats.jsontext import object_at, parse_members
 from bridge.leads.extraction.flattening import flatten, is_credential, text_of
 from bridge.leads.model import Answer, Hint, Submission
 from bridge.leads.providers.bodies import (
@@ -12,7 +12,6 @@ from bridge.leads.providers.bodies import (
     fingerprint,
     id_at,
     is_marked_as_edit,
-    object_at,
     parse_json,
     reader,
 )

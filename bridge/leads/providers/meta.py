@@ -5,12 +5,12 @@ from dataclasses import replace
 from aiohttp import ClientSession
 
 from bridge.core.errors import BridgeError
-from bridge.core.formats.jsontext import objects
+from bridge.core.formats.jsontext import object_at, objects
 from bridge.core.work.job_runner import HoldJobError, ParkJobError
 from bridge.leads.extraction.flattening import flatten, text_of
 from bridge.leads.model import Answer, Hint, Submission
 from bridge.leads.providers import fetching
-from bridge.leads.providers.bodies import Json, id_at, object_at, parse_json, reader, time_at
+from bridge.leads.providers.bodies import Json, id_at, parse_json, reader, time_at
 from bridge.leads.providers.generic import read_plain
 from bridge.leads.providers.provider import Account, Inbound, Provider, Signature
 from bridge.leads.providers.signatures import encode, hex_hmac, judge

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bridge.core.formats.jsontext import objects
+from bridge.core.formats.jsontext import object_at, objects
 from bridge.leads.extraction.flattening import MAX_LABEL_LENGTH, flatten, is_credential, text_of
 from bridge.leads.extraction.meaning import is_about_someone_else
 from bridge.leads.model import Answer, Hint, Submission
-from bridge.leads.providers.bodies import Json, id_at, object_at, parse_json, reader, time_at
+from bridge.leads.providers.bodies import Json, id_at, parse_json, reader, time_at
 from bridge.leads.providers.generic import read_plain
 from bridge.leads.providers.provider import Inbound, Provider, Signature
 from bridge.leads.providers.signatures import base64_hmac, encode, judge

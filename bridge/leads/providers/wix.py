@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 
-from bridge.core.formats.jsontext import InvalidJsonError, objects
+from bridge.core.formats.jsontext import InvalidJsonError, object_at, objects
 from bridge.leads.extraction.flattening import flatten, is_credential, text_of
 from bridge.leads.extraction.wording import words_of
 from bridge.leads.model import Answer, Hint, Submission
 from bridge.leads.providers.bodies import (
     Json,
     id_at,
-    object_at,
     parse_json,
     reader,
     time_at,
