@@ -80,6 +80,11 @@ def find_stack(data_dir: Path | None = None) -> StackDescription:
     )
 
 
+def unrelated_variables() -> dict[str, str]:
+    """This process's environment, without the variables that could point at a real system."""
+    return {n: v for n, v in os.environ.items() if not n.upper().startswith(OUR_PREFIXES)}
+
+
 def _shell_script(stack: StackDescription, unset: Iterable[str]) -> str:
     tokens = {f"{role.upper()}_TOKEN": token for role, token in stack.tokens.items()}
     exported = stack.env | tokens

@@ -1,7 +1,6 @@
 """A local stack for a team's own tests. It is a child process, so they may be sync or async."""
 
 import json
-import os
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -26,12 +25,12 @@ _Json = dict[str, Any]
 @contextmanager
 def temporary_stack(settings: Mapping[str, str]) -> Iterator[StackDescription]:
     # An exported Canvas address would have the tests write to a real instance.
-    own = {n: v for n, v in os.environ.items() if not n.upper().startswith(dev_files.OUR_PREFIXES)}
+    environment = dev_files.unrelated_variables() | dict(settings)
     with TemporaryDirectory(prefix="canvas-bridge-") as name:
         data_dir = Path(name)
         options = ["--no-demo", f"--data-dir={data_dir}", f"--port={free_port()}"]
         command = [sys.executable, "-P", "-m", "bridge", "dev", *options]
-        dev = Child("`bridge dev`", command, own | dict(settings), data_dir / "dev.log")
+        dev = Child("`bridge dev`", command, environment, data_dir / "dev.log")
         dev.wait_until((data_dir / dev_files.JSON_FILE).exists)
         try:
             yield dev_files.find_stack(data_dir)

@@ -1,6 +1,5 @@
 """`bridge trigger`: causes a Canvas event on a running local stack."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from bridge.canvas.event_types import CanvasEventType, event_types
 from bridge.core.formats.spelling import nearest
 from bridge.core.formats.times import format_time, utc_now
 from bridge.local.calls import call_simulator, send
-from bridge.local.dev_files import OUR_PREFIXES, StackDescription
+from bridge.local.dev_files import StackDescription, unrelated_variables
 from bridge.local.process import LocalStackError
 
 
@@ -44,10 +43,9 @@ def _search(stack: StackDescription, command: list[str], types: list[CanvasEvent
     if not types:
         return
     options = {f"--type={each.name.partition('.')[0]}" for each in types}
-    own = {n: v for n, v in os.environ.items() if not n.upper().startswith(OUR_PREFIXES)}
     run = subprocess.run(
         [sys.executable, "-P", "-m", "bridge", "canvas", *command, *sorted(options)],
-        env=own | stack.env,
+        env=unrelated_variables() | stack.env,
         capture_output=True,
         text=True,
     )

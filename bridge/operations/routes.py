@@ -3,13 +3,12 @@
 from uuid import UUID
 
 from starlette.requests import Request
-from starlette.responses import Response
 
 from bridge.core.formats import ids
 from bridge.core.services import Core
 from bridge.core.web.api import STAFF, SUPERADMIN, Api
 from bridge.core.web.paging import MAX_LIMIT
-from bridge.core.web.replies import HttpError, reply
+from bridge.core.web.replies import HttpError
 from bridge.core.web.requests import read_model
 from bridge.operations import bulk_actions
 from bridge.operations.bulk_actions import BulkAction, BulkOutcome
@@ -24,10 +23,10 @@ _MAX_BODY_BYTES = 8 * 2**10
 api = Api[Core]("Operations")
 
 
-@api.endpoint("GET", "/overview", roles=STAFF, returns=Overview)
-async def get_overview(request: Request, core: Core) -> Response:
+@api.json("GET", "/overview", STAFF)
+async def get_overview(request: Request, core: Core) -> Overview:
     """Show what needs a person, the backlogs, and the last 24 hours."""
-    return reply(await overview(core))
+    return await overview(core)
 
 
 @api.json(
@@ -67,32 +66,30 @@ async def get_banners(request: Request, core: Core) -> Banners:
     return Banners(items=[text for banner in core.features.banners if (text := await banner(core))])
 
 
-@api.endpoint(
+@api.json(
     "GET",
     "/timeline",
-    roles=STAFF,
-    returns=Timeline,
+    STAFF,
     errors={400: "`id` is missing, or is not of the form of an id."},
     parameters=[{"name": "id", "in": "query", "required": True, "schema": {"type": "string"}}],
 )
-async def get_timeline(request: Request, core: Core) -> Response:
+async def get_timeline(request: Request, core: Core) -> Timeline:
     """Show what happened to the events that a resource, event, row or correlation id names."""
     given = request.query_params.getlist("id")
     if len(given) != 1 or not (wanted := ids.opaque_id(given[0].strip())):
         cause = "give one id, of up to 128 letters, digits, dots, hyphens and underscores"
         raise HttpError(400, "invalid_query", cause)
-    return reply(await timeline(core, wanted))
+    return await timeline(core, wanted)
 
 
-@api.endpoint(
+@api.json(
     "POST",
     "/bulk-actions",
-    roles=SUPERADMIN,
+    SUPERADMIN,
     body=BulkAction,
-    returns=BulkOutcome,
     errors={400: "The list does not take these filters.", 422: "A field is missing or wrong."},
 )
-async def run_bulk_action(request: Request, core: Core) -> Response:
+async def run_bulk_action(request: Request, core: Core) -> BulkOutcome:
     """Count the rows of a filtered list that its action applies to, or apply it to them."""
     action = await read_model(request, BulkAction, _MAX_BODY_BYTES)
-    return reply(await bulk_actions.run(core, request.scope["user"], action))
+    return await bulk_actions.run(core, request.scope["user"], action)

@@ -8,7 +8,6 @@ from starlette.requests import Request
 from bridge.core.formats.validation import validate
 from bridge.core.web.api import SUPERADMIN, Api, actor
 from bridge.core.web.item_routes import ItemRoutes
-from bridge.core.web.replies import not_found
 from bridge.core.web.requests import read_model
 from bridge.leads.context import Leads
 from bridge.leads.extraction import FIELDS, extract
@@ -18,7 +17,7 @@ from bridge.leads.tables import SubmissionStatus
 from bridge.leads.tenants.management import Tenants
 from bridge.leads.tenants.models import TenantChanges
 from bridge.leads.tenants.quarantine import Quarantine, not_quarantined
-from bridge.leads.tenants.rules import find_rules
+from bridge.leads.tenants.rules import require_rules
 from bridge.leads.tenants.submission_routes import (
     NOT_QUARANTINED,
     SUBMISSIONS,
@@ -76,13 +75,15 @@ async def get_field_map(request: Request, leads: Leads) -> BaseModel:
     row = await SUBMISSIONS.get(leads.core.database, request.path_params["id"])
     submission = await read_quarantined(leads.core, row, actor(request))
     answers = [answer._asdict() for answer in submission.answers]
-    return FieldMapAndAnswers(answers=answers, **(await _rules(leads, row)).field_map)
+    rules = await require_rules(leads.core.database, row.tenant)
+    return FieldMapAndAnswers(answers=answers, **rules.field_map)
 
 
 @routes.action("/field-map/preview", _ERRORS, body=FieldMapChanges)
 async def preview_field_map(request: Request, leads: Leads, row: SubmissionRow) -> LeadPreview:
     """Show the lead that these changes would give, and save nothing. The read is audited."""
-    changes, rules = await _read_changes(request), await _rules(leads, row)
+    changes = await _read_changes(request)
+    rules = await require_rules(leads.core.database, row.tenant)
     merged = rules.field_map | (changes.field_map or {})
     rules = rules._replace(field_map={field: name for field, name in merged.items() if name})
     return preview(await read_quarantined(leads.core, row, actor(request)), rules)
@@ -101,9 +102,3 @@ async def correct_field_map(request: Request, leads: Leads, row: SubmissionRow) 
 async def _read_changes(request: Request) -> TenantChanges:
     entries = await read_model(request, FieldMapChanges, _MAX_BODY_BYTES, may_be_empty=True)
     return validate(TenantChanges, {"field_map": entries.model_dump(exclude_unset=True)})
-
-
-async def _rules(leads: Leads, row: SubmissionRow) -> Rules:
-    if (rules := await find_rules(leads.core.database, row.tenant)) is None:
-        raise not_found("tenant")
-    return rules

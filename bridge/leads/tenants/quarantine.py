@@ -10,13 +10,13 @@ from bridge.core import audit
 from bridge.core.crypto.encryption import CorruptCiphertextError
 from bridge.core.db.database import Connection, Row
 from bridge.core.telemetry import logs
-from bridge.core.web.replies import HttpError, not_found
+from bridge.core.web.replies import HttpError
 from bridge.core.work import jobs
 from bridge.leads.context import Leads
 from bridge.leads.model import Rules
 from bridge.leads.sealing import FETCH_JOB, open_submission, seal
 from bridge.leads.tables import SubmissionStatus
-from bridge.leads.tenants.rules import find_rules
+from bridge.leads.tenants.rules import require_rules
 
 # Few enough that a transaction ends well within its deadline, and requests are served meanwhile.
 _BATCH = 50
@@ -55,7 +55,7 @@ class Quarantine:
         self._database = leads.core.database
 
     async def rerun(self, submission_id: str, tenant: str, actor: str) -> None:
-        rules = await self._rules(tenant)
+        rules = await require_rules(self._database, tenant)
         async with self._database.transaction() as connection:
             if (row := await connection.fetchrow(_ONE, submission_id)) is None:
                 raise not_quarantined()
@@ -65,7 +65,7 @@ class Quarantine:
 
     async def rerun_all(self, tenant: str, actor: str) -> RerunOutcome:
         """Oldest first. Fetches that were parked, as by an expired token, are tried again too."""
-        rules, counts = await self._rules(tenant), Counter[str]()
+        rules, counts = await require_rules(self._database, tenant), Counter[str]()
         async with self._database.connection() as connection:
             await audit.record(connection, actor, "tenant.rerun", tenant)
         position = (datetime.fromtimestamp(0, UTC), UUID(int=0))
@@ -102,8 +102,3 @@ class Quarantine:
         if sealed.job:
             await jobs.add(connection, [sealed.job])
         return sealed.status
-
-    async def _rules(self, tenant: str) -> Rules:
-        if (rules := await find_rules(self._database, tenant)) is None:
-            raise not_found("tenant")
-        return rules

@@ -5,6 +5,7 @@ import re
 
 from bridge.core.db.database import Connection, Database
 from bridge.core.formats.validation import InvalidFieldsError
+from bridge.core.web.replies import not_found
 from bridge.leads.model import Rules
 from bridge.leads.tenants.tables import lead_tenants
 
@@ -28,6 +29,13 @@ async def find_rules(database: Database, tenant: str) -> Rules | None:
     if SLUG.fullmatch(tenant) and (row := await database.fetch_one(_FIND, tenant)):
         return Rules(tenant, row["region"], json.loads(row["field_map"]))
     return Rules(tenant, "US", {}) if tenant == DEFAULT_TENANT else None
+
+
+async def require_rules(database: Database, tenant: str) -> Rules:
+    """The tenant's rules, or a 404."""
+    if (rules := await find_rules(database, tenant)) is None:
+        raise not_found("tenant")
+    return rules
 
 
 def check_slug(slug: str) -> None:

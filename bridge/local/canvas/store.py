@@ -1,6 +1,5 @@
 """The resources, when each was last changed, and the clock that says so."""
 
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from bridge.core.formats.times import format_time, parse_time, utc_now
 from bridge.local.canvas.clinic import ClinicSetup
 from bridge.local.canvas.fhir import RefusedError, Resource
 from bridge.local.canvas.search import SearchValues
+from bridge.local.files import write_private
 
 LONG_AGO = datetime(2020, 1, 1, tzinfo=UTC)
 
@@ -126,10 +126,7 @@ class ResourceStore:
 
         records = [record for kind in self._records.values() for record in kind.values()]
         file.parent.mkdir(parents=True, exist_ok=True)
-        # A temporary file is created with mode 600, and the rename keeps that.
-        with tempfile.NamedTemporaryFile("w", dir=file.parent, delete=False) as draft:
-            draft.writelines(jsontext.dumps(_saved(record)) + "\n" for record in records)
-        Path(draft.name).replace(file)
+        write_private(file, "".join(jsontext.dumps(_saved(record)) + "\n" for record in records))
 
     def _append(self, change: Resource) -> None:
         if self._file is not None:
