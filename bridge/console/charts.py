@@ -32,7 +32,7 @@ def draw(
     show: Callable[[float], str],
     least_scale: float = 5,
 ) -> Chart:
-    """`least_scale` keeps a trifle on a quiet day from filling the chart."""
+    """`least_scale` keeps a small value on a quiet day from filling the chart."""
     groups = [history[i : i + _POINTS_IN_A_BAR] for i in range(0, len(history), _POINTS_IN_A_BAR)]
     values = [combine([point[series] for point in group]) for group in groups]
     peak = max(values, default=0)

@@ -23,7 +23,7 @@ async def show_runbook(visit: Visit) -> Response:
 
 @cache
 def _rendered() -> Markup:
-    from markdown_it import MarkdownIt  # Every process would pay for it in memory.
+    from markdown_it import MarkdownIt  # Imported late, to save memory in other processes.
 
     source = next(place for place in _PLACES if place.exists()).read_text(encoding="utf-8")
     markdown = MarkdownIt("commonmark", {"html": False}).enable("table")

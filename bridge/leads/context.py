@@ -9,7 +9,8 @@ from bridge.leads.intake import Intake
 from bridge.leads.sealing import DESTINATION
 from bridge.leads.settings import LeadSettings
 
-# SQS does not encrypt attributes, so not a sender's id that could be a name, address or phone.
+# SQS does not encrypt attributes, so a sender's id that could be a name, address or phone number
+# is kept out of them.
 _SHOWN_ID = re.compile(r"(?!\+[0-9-]+$|.*(@|%40))[!-~]{1,256}")
 
 

@@ -97,14 +97,14 @@ def _notes_of_submission(row: Row) -> Iterator[Note]:
 _OF_THE_LETTER = "FROM lead_submissions WHERE id = letter.submission_id"
 _SUBJECTS_OF_ITS_EVENT = subjects_of_event("lead_submissions.outbox_id")
 
-# The queue is not restored with the database, and may have given these out since the backup.
+# The queue is not restored with the database, so these messages may be gone from it.
 _QUEUE_AGAIN = """
 UPDATE outbox SET status = 'pending', strikes = 0, next_attempt_at = now()
 WHERE id = ANY (ARRAY (SELECT outbox_id FROM lead_submissions WHERE status = 'queued'))
   AND status = 'published'
 """
-# Consumers know the ids that were given out since the backup, each as another person's.
-# The clock sets a second restore of one backup apart from the first, and the ids still fit 31 bits.
+# Ids given out since the backup must not be reused: consumers know them as other people's. Going
+# by the clock keeps two restores of one backup from reusing each other's, and still fits 31 bits.
 _SKIP_LEAD_IDS = """
 SELECT setval('leads_id_seq', greatest(
     nextval('leads_id_seq') + 10000000, extract(epoch FROM now() - '2020-01-01')::bigint

@@ -72,10 +72,8 @@ def seal(
         if lead is None:
             lead, reading = read_submission(submission, rules)
     except UnusableLeadError as error:
-        content, people = (
-            _encrypt(core, submission, submission_id),
-            anyone_in(core, submission, rules.region),
-        )
+        content = _encrypt(core, submission, submission_id)
+        people = anyone_in(core, submission, rules.region)
         return Sealed(SubmissionStatus.QUARANTINED, content, people, str(error))
     envelope = LeadEnvelope(
         event_id=submission.event_id or key,
@@ -89,6 +87,8 @@ def seal(
         reading=reading or LeadReading(),
     )
     body = envelope.model_dump_json(ensure_ascii=True)
+    # Not the contacts among its unused answers: erasing an emergency contact or a doctor would
+    # then remove every lead that names them.
     people = [core.hasher.email(lead.email)] if lead.email else []
     people += [core.hasher.phone(lead.phone)] if lead.phone else []
     content = core.keyring.encrypt(envelope.for_storage(), content_context(submission_id))

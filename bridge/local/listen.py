@@ -106,7 +106,7 @@ def _new_events(
 
 
 def _forward(url: str, text: str, as_json: bool) -> None:
-    """Once. The handler is being written, and an event is quickly triggered again."""
+    """Never retried: the handler is still being written, and the event can be triggered again."""
     try:
         status, _ = send("POST", url, text.encode())
     except NoAnswerError as error:

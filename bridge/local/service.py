@@ -20,15 +20,8 @@ async def run_service(
     port: int, environment: Mapping[str, str], log: Path, token: str
 ) -> AsyncIterator[Child]:
     """Waits in threads, because the service needs this loop's Canvas simulator until it ends."""
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "bridge",
-        "serve",
-        f"--host={LOOPBACK}",
-        f"--port={port}",
-    ]
+    options = [f"--host={LOOPBACK}", f"--port={port}"]
+    command = [sys.executable, "-P", "-m", "bridge", "serve", *options]
     log_start = await asyncio.to_thread(_size, log)
     service = Child("the bridge", command, environment, log)
     follower = asyncio.create_task(_show_warnings(log, log_start))

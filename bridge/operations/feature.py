@@ -21,7 +21,7 @@ from bridge.operations.overview.overview import snapshot
 from bridge.operations.protection import routes as protection_routes
 from bridge.operations.protection.retention import Retention
 
-# A schedule rests from the end of a run and is polled every 5 s: 60 would skip some minutes.
+# The wait starts when a run ends, and is checked every 5 s. With 60, some minutes would be skipped.
 _SNAPSHOT_SECONDS = 54
 
 

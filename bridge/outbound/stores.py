@@ -50,7 +50,8 @@ DELIVERIES = Store(
     ("body",),
     "deliveries",
     age="(SELECT min(created_at) FROM webhook_deliveries WHERE payload_id = item.id)",
-    # Nobody can resend to a webhook that has been deleted. A held reply would go with its payload.
+    # A payload stays while a reply to it is under a legal hold, as the reply is deleted with it,
+    # and while a delivery can still be sent to a webhook that exists.
     unresolved="""(
         SELECT count(*) > 0 FROM webhook_exchanges WHERE payload_id = item.id
           AND subjects && ARRAY (SELECT unnest(subjects) FROM legal_holds)

@@ -23,8 +23,8 @@ CHATS = Store(
     ("content",),
     "whatsapp",
     age="last_observed_at",
-    # A moment later, so that a collector's repeat of the last message does not restore the title.
-    # The index stays, as a later reply of ours would not show whose chat this is.
+    # The time moves on, so that a collector's repeat of the last message does not restore the
+    # title. `subjects` stays, as a later reply of ours would not show whose chat this is.
     tombstone="content = NULL, last_observed_at = last_observed_at + interval '1 microsecond'",
     links_others=True,
 )

@@ -81,7 +81,7 @@ class Consumer:
         outages: tuple[type[Exception], ...] = (UnavailableError, *self._inbox.database.outages)
         wait = 0 if until_idle else wait
         with Feed(bridge, patterns) as feed:
-            self._inbox.make_failures_due()  # A new start may bring the cure.
+            self._inbox.make_failures_due()  # The restart may have fixed their handler.
             self._repeat(lambda: self._read_feed(bridge, feed, wait), outages, until_idle)
 
     def poll(

@@ -111,10 +111,7 @@ def remainder(field: str, value: str, used: str) -> str | None:
         return "only the first email address was used"
     if field == "phone":
         extra = count_digits(value) - len(used) if len(value) > len(used) + 4 else 0
-        return (
-            "only the first phone number was used"
-            if extra >= _FEWEST_DIGITS_OF_A_NUMBER - 2
-            else None
-        )
+        has_another = extra >= _FEWEST_DIGITS_OF_A_NUMBER - 2
+        return "only the first phone number was used" if has_another else None
     is_text = field == "message" or field.startswith("utm.")
     return f"the {field} was cut to {len(used):,} characters" if is_text and used != value else None

@@ -167,7 +167,7 @@ class SortedAnswers:
                 self._sources[field].append(name)
 
     def _ranked(self, field: str) -> list[_Candidate]:
-        # An answer to "Email or phone" that is the one is no faulty other.
+        # An email address given under "Email or phone" must not be reported as a bad number.
         candidates = [
             (rank, question)
             for rank, question in self._candidates[field]
@@ -262,10 +262,8 @@ class SortedAnswers:
         self.consent.pop(kind, None)
         self._sources.pop(field, None)
         for question in filled:
-            key, label = (
-                question.answer.key[:MAX_KEY_LENGTH],
-                question.answer.label[:MAX_LABEL_LENGTH],
-            )
+            key = question.answer.key[:MAX_KEY_LENGTH]
+            label = question.answer.label[:MAX_LABEL_LENGTH]
             if given := read_consent(mapped_question(kind, key, label), label, question.value):
                 self._record_consent({kind: all(given.values())}, question)
             elif not is_tick(question.value):

@@ -23,32 +23,12 @@ from bridge.leads.model import Answer, Hint
 
 # By a member's last word, the likeliest first.
 _ASKS = (
-    "label",
-    "title",
-    "question",
-    "prompt",
-    "q",
-    "name",
-    "key",
-    "k",
-    "field",
-    "ref",
-    "id",
-    "type",
+    *("label", "title", "question", "prompt", "q"),
+    *("name", "key", "k", "field", "ref", "id", "type"),
 )
 _REPLIES = (
-    "value",
-    "values",
-    "answer",
-    "answers",
-    "response",
-    "reply",
-    "a",
-    "val",
-    "v",
-    "text",
-    "content",
-    "data",
+    *("value", "values", "answer", "answers", "response", "reply", "a"),
+    *("val", "v", "text", "content", "data"),
 )
 _MEMBER = re.compile(r"(.+?)\.((?:(?:field|question|answer)\.)?[^.]+)")
 _OF_A_LEAD = {

@@ -180,11 +180,8 @@ def _part_of_name(text: str) -> list[Concept] | None:
     pieces = _JOINT.split(text)
     before_joint, after_joint = pieces[0], pieces[-1]
     if len(pieces) == 2 and concepts_of(after_joint) == [Concept.FULL_NAME]:
-        return (
-            concepts_of(before_joint)
-            if concepts_of(before_joint) in ([Concept.FIRST_NAME], [Concept.LAST_NAME])
-            else None
-        )
+        part = concepts_of(before_joint)
+        return part if part in ([Concept.FIRST_NAME], [Concept.LAST_NAME]) else None
     for length in range(min(3, len(words) - 1), 0, -1):
         tail = " ".join(words[-length:])
         part = concepts_of(f"{tail} name" if tail in (*_NAME_PARTS, "middle") else tail)

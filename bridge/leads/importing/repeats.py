@@ -78,13 +78,11 @@ class RepeatFinder:
         verdicts = []
         for row, key in zip(batch, keys, strict=True):
             is_repeat = key in claimed or not self._is_first(key)
-            earlier = (
-                found.get(identities[row.submission.identity or ""])
-                if row.submission.identity
-                else None
-            )
+            cells = row.submission.identity
+            earlier = found.get(identities[cells]) if cells else None
             if not (is_repeat or earlier) and row.former_identity:
-                # It lacks the date, so it stands for one of this person's enquiries, not for all.
+                # The former identity has no date, so all of a person's enquiries can share it.
+                # Only the first of them may correct the lead that is stored under it.
                 former = found.get(identity := identities[row.former_identity])
                 if former and not former.is_corrected and self._is_first(identity):
                     earlier, row.submission.identity = former, row.former_identity

@@ -35,6 +35,7 @@ _TOTAL = re.compile(
 )
 _NOTICE = re.compile(r"\w: \S|(?:\S+ ){3}.*(?:[.!]$|\d)|(?:\b[a-z]{4,}\b.*?){3}")
 _LONGEST_NOTICE = 500
+_FIELDS_WITHOUT_PROSE = ("first_name", "last_name", "full_name", "submitted_at", *CONTACT_FIELDS)
 
 
 class TableRow(NamedTuple):
@@ -92,23 +93,17 @@ def read_table(
 
 
 def _is_furniture(cells: list[str], fields: list[str | None], is_in_footer: bool) -> bool:
-    """In doubt it is a lead, which is quarantined if it has no email address or phone number."""
+    """Whether the row is a total, notice or footer. In doubt it is a lead, so that none is lost."""
     filled = [(index, cell) for index, cell in enumerate(cells) if cell]
     if not filled or is_contact(filled[0][1]):
         return False
     place, first = filled[0][0], filled[0][1][:_LONGEST_NOTICE]
     field = fields[place] if place < len(fields) else None
-    # In any other column these words can begin a lead's row, as "Created by web form" does.
-    opens_a_name = field in (
-        "first_name",
-        "last_name",
-        "full_name",
-        "submitted_at",
-        *CONTACT_FIELDS,
-    )
+    # In other columns a lead's own value can look like a byline, as "Created by web form" does.
+    cannot_be_a_value = field in _FIELDS_WITHOUT_PROSE
     reachable = [cell for _, cell in filled if is_contact(cell) or "@" in cell]
     if _BYLINE.match(first):
-        return opens_a_name or not reachable or len(filled) <= len(fields) // 2
+        return cannot_be_a_value or not reachable or len(filled) <= len(fields) // 2
     if any(map(is_contact, reachable)) or (reachable and field == "email"):
         return False
     if _TOTAL.match(first):

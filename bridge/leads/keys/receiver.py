@@ -94,10 +94,7 @@ class KeyReceiver:
         return found.key
 
     def _visitor_address(self, request: Request) -> str | None:
-        """The caller's IP address, if it is a browser.
-
-        A server's would give all its leads one place.
-        """
+        """Only a browser's. A server's address would put all of its leads in one place."""
         address = client_address(request, self._core.settings.trusted_proxies)
         return str(address) if address and header(request, b"origin") else None
 

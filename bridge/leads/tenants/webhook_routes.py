@@ -121,7 +121,7 @@ async def _serve(
     answer: Callable[[Tenant, Provider], Awaitable[Response]],
 ) -> Response:
     """Gives every reply a correlation id, and logs a refusal under names that we know."""
-    # A sender's own X-Correlation-Id need not be a UUID, which this one is promised to be.
+    # The reply's id must be a UUID, and a sender's own X-Correlation-Id may not be one.
     current = logs.correlation_id.get() or ""
     correlation_id = current if ids.UUID.fullmatch(current) else ids.new_id()
     provider, tenant = PROVIDERS.get(request.path_params["provider"]), None

@@ -24,7 +24,7 @@ from bridge.leads.workflow.versions import LeadContent
 
 api = Api[Core]("Leads")
 
-# One that has been queued for long may have lost its message, or its workflow.
+# A submission that has been queued for long may have lost its message, or its workflow.
 _LOCK_SUBMISSION = """
 SELECT content, subjects::text[], correlation_id, status = 'failed'
        OR (status = 'queued' AND received_at < now() - interval '1 hour') AS is_stuck

@@ -25,12 +25,11 @@ class LeadContent(LeadReading, Lead):
 
     @classmethod
     def of(cls, envelope: EnrichedEnvelope, submission: Row) -> Self:
+        has_provider_id = envelope.event_id != submission["dedupe_key"].hex
         return cls(
             **dict(envelope.payload.lead) | dict(envelope.enrichment) | dict(envelope.source_ids),
             **dict(envelope.reading),
-            event_id=None
-            if envelope.event_id == submission["dedupe_key"].hex
-            else envelope.event_id,
+            event_id=envelope.event_id if has_provider_id else None,
             is_edit=submission["is_edit"],
             received_at=submission["received_at"],
         )

@@ -64,10 +64,8 @@ def create_payment(store: ResourceStore, stored: Resource, sent: Resource) -> Re
         raise RefusedError(400, f"amount.value must be above 0, not {jsontext.dumps(value)}")
     if texts_at(sent, "amount.currency"):
         require(sent, "amount.currency", ("USD",))
-    patient_id, balances = (
-        require(sent, "request.reference").partition("/")[2],
-        store.setup.balances,
-    )
+    patient_id = require(sent, "request.reference").partition("/")[2]
+    balances = store.setup.balances
     is_copay = any(url.endswith("/copayment-claims") for url in texts_at(sent, "extension.url"))
     if patient_id in balances and not is_copay:
         if amount > balances[patient_id]:

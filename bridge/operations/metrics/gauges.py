@@ -28,7 +28,7 @@ class Gauges:
         self._clock = clock
 
     async def current(self, patience: float = _PATIENCE_SECONDS) -> Collector:
-        """An old state is left out: a backlog that seems to stand still would hide the outage."""
+        """Gives no stale values, because a backlog that seems steady would hide an outage."""
         oldest = self._clock() - _FRESH_SECONDS
         with suppress(TimeoutError):
             await asyncio.wait_for(self._state.catch_up(oldest), patience)

@@ -9,7 +9,7 @@ from bridge.operations.overview.models import Point
 
 MINUTES_PER_RUN = 30
 
-# A minute is counted until one more has passed, as its last rows commit and are judged late.
+# A minute is counted again until the next has ended, because its rows can commit or fail late.
 _UNSETTLED = """
 SELECT start FROM generate_series(
     date_trunc('minute', now()), now() - interval '24 hours', interval '-1 minute'

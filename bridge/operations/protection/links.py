@@ -25,7 +25,7 @@ async def indexed_under(core: Core, store: Store, subjects: Collection[UUID | st
 
 
 class Links(LinkedRows):
-    """It only grows, as erasure destroys the links that it was found by."""
+    """Keeps every row that it has found, because erasure destroys the links that led to them."""
 
     def __init__(self, core: Core, subjects: Sequence[UUID | str]) -> None:
         super().__init__()

@@ -52,7 +52,8 @@ class Retention:
         features = self._core.features
         if kind != BOOKKEEPING:
             return [(store, days) for store in features.stores if store.kind == kind and store.age]
-        # What its content would spare is not even read, or every run would pass all of it.
+        # Bookkeeping stays as long as the content that it describes. Taking the longer period
+        # keeps each run from reading all the rows that it would only spare.
         return [
             (store, max(days, self.days[store.about]) if store.about else days)
             for store in features.bookkeeping

@@ -50,7 +50,7 @@ async def status(core: Core) -> list[KeyUse]:
 
 
 async def rotate(core: Core, actor: str) -> Rotation:
-    """It keeps no place of its own: run again, it passes over what has been done."""
+    """Safe to interrupt: a second run skips the rows that are already under the first key."""
     result = Rotation(key_id=core.keyring.key_ids[0])
     await _audit(core, actor, "keys.rotate.start", result)
     for store in core.features.stores:

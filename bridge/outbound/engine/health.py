@@ -13,7 +13,7 @@ FAILURES_IN_A_ROW = 3
 _ATTEMPTS_COUNTED = 1000
 
 # SQL about a row of `webhook_endpoints`. Deliveries take two days to run out of attempts, which is
-# too long to wait before telling anyone. Once none is pending, the failed ones ask for a person.
+# too long to wait before telling anyone. With none pending, `deliveries_failed` reports it.
 IS_FAILING = f"""(
     webhook_endpoints.enabled AND (
         SELECT count(error_class) = {FAILURES_IN_A_ROW} FROM (

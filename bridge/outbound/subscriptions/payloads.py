@@ -77,8 +77,8 @@ def concerned(event: BusEvent, hasher: Hasher) -> set[str]:
 def full(event: BusEvent, hasher: Hasher, known_subjects: Iterable[str] = ()) -> Outgoing:
     outgoing = _outgoing(event, jsontext.Verbatim(event.detail_text))
     if _is_outcome_of_write(event):
-        # Its outbox row knows. The notice that an erasure ended a write concerns nobody, or that
-        # same erasure would cancel its delivery.
+        # Only the people of its outbox row count. That row names nobody when an erasure ended the
+        # write, or the same erasure would cancel this delivery.
         return outgoing._replace(subjects=set(known_subjects))
     people = find_subjects(hasher, outgoing.body, *descriptions_of_people(event.detail))
     return outgoing._replace(subjects=people.union(known_subjects))

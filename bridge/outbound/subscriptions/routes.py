@@ -46,10 +46,8 @@ async def create_event_webhook(request: Request, outbound: Outbound) -> CreatedE
     """Subscribe a URL to types of event."""
     new, hook_id = await read_fields(request, NewEventWebhook), new_id()
     await outbound.sender.check(new.url)
-    target, keyring = (
-        endpoints.EndpointTarget(url=new.url, secret=new_secret()),
-        outbound.core.keyring,
-    )
+    target = endpoints.EndpointTarget(url=new.url, secret=new_secret())
+    keyring = outbound.core.keyring
     async with outbound.core.database.transaction() as connection:
         await endpoints.create(connection, keyring, hook_id, KIND_NAME, new.name, target)
         await connection.execute(_CREATE, hook_id, new.event_types, new.full_event)
@@ -94,7 +92,7 @@ async def rotate_event_webhook(request: Request, outbound: Outbound) -> RotatedE
         target = endpoints.EndpointTarget(
             url=hook.target.url,
             secret=secret,
-            # Not left to the time alone: another machine's clock may be behind.
+            # Dropped if there is no overlap, or a machine whose clock is behind would sign with it.
             previous_secret=hook.target.secret if overlap else None,
             previous_until=ends,
         )
