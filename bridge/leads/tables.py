@@ -7,17 +7,7 @@ fetching ──> queued ──> stored
 
 from enum import StrEnum
 
-from sqlalchemy import (
-    BigInteger,
-    Boolean,
-    Column,
-    Identity,
-    Index,
-    LargeBinary,
-    Table,
-    Uuid,
-    text,
-)
+from sqlalchemy import BigInteger, Boolean, Column, Identity, Index, LargeBinary, Table, Uuid, text
 
 from bridge.core.db.schema import counter, metadata, one_of, operational, subjects, timestamp
 

@@ -4,12 +4,7 @@ import json
 from collections.abc import Collection
 
 from bridge.core.crypto.hashing import Hasher
-from bridge.core.declarations.stores import (
-    Ending,
-    SharedContent,
-    Store,
-    bookkeeping,
-)
+from bridge.core.declarations.stores import Ending, SharedContent, Store, bookkeeping
 from bridge.outbound.engine.tables import (
     webhook_attempts,
     webhook_endpoints,

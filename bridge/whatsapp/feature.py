@@ -5,9 +5,7 @@ from uuid import UUID
 
 from bridge.core.db.database import Database
 from bridge.core.declarations import Declaration
-from bridge.core.declarations.status import (
-    TrafficQuery,
-)
+from bridge.core.declarations.status import TrafficQuery
 from bridge.core.declarations.stores import NO_CONTENT, LinkedRows, Store
 from bridge.core.publishing.asyncapi import EventContract
 from bridge.core.services import Core, Feature

@@ -3,9 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from bridge.leads.model import (
-    Answer,
-)
+from bridge.leads.model import Answer
 
 _WRAPPERS = re.compile(r"^(?:(?:data|lead|fields)\.)+")
 

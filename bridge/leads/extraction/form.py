@@ -16,25 +16,14 @@ from bridge.leads.extraction.consent import (
     opt_out_in,
     read_consent,
 )
-from bridge.leads.extraction.contacts import (
-    is_email,
-    looks_like_phone,
-    read_phone,
-)
+from bridge.leads.extraction.contacts import is_email, looks_like_phone, read_phone
 from bridge.leads.extraction.field_map import mapped_answers
 from bridge.leads.extraction.flattening import MAX_KEY_LENGTH, MAX_LABEL_LENGTH
 from bridge.leads.extraction.joining import join_phones, join_wordings, pair_up
 from bridge.leads.extraction.meaning import NAME_OF_GROUP, interpret
 from bridge.leads.extraction.people import Question, set_others_aside
 from bridge.leads.extraction.vocabulary import NO
-from bridge.leads.model import (
-    Answer,
-    Hint,
-    LeadReading,
-    Rules,
-    Submission,
-    UnusedAnswer,
-)
+from bridge.leads.model import Answer, Hint, LeadReading, Rules, Submission, UnusedAnswer
 
 MAX_SHORT_TEXT = 200
 MAX_CONSENTS = 20

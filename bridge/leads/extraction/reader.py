@@ -4,23 +4,12 @@ from contextlib import suppress
 from ipaddress import ip_address
 
 from bridge.leads.dates import read_time
-from bridge.leads.extraction.consent import (
-    KINDS,
-)
-from bridge.leads.extraction.contacts import (
-    read_dialable_phone,
-    read_email,
-)
+from bridge.leads.extraction.consent import KINDS
+from bridge.leads.extraction.contacts import read_dialable_phone, read_email
 from bridge.leads.extraction.flattening import MAX_KEY_LENGTH
 from bridge.leads.extraction.form import SortedAnswers
 from bridge.leads.extraction.meaning import UTM_PARTS, interpret
-from bridge.leads.model import (
-    Lead,
-    LeadReading,
-    Rules,
-    Submission,
-    UnusableLeadError,
-)
+from bridge.leads.model import Lead, LeadReading, Rules, Submission, UnusableLeadError
 
 FIELDS = (
     *("first_name", "last_name", "full_name", "email", "phone", "message"),

@@ -6,14 +6,7 @@ from bridge.core.formats.jsontext import InvalidJsonError, object_at, objects
 from bridge.leads.extraction.flattening import flatten, is_credential, text_of
 from bridge.leads.extraction.wording import words_of
 from bridge.leads.model import Answer, Hint, Submission
-from bridge.leads.providers.bodies import (
-    Json,
-    id_at,
-    parse_json,
-    reader,
-    time_at,
-    url_at,
-)
+from bridge.leads.providers.bodies import Json, id_at, parse_json, reader, time_at, url_at
 from bridge.leads.providers.generic import read_plain
 from bridge.leads.providers.provider import Inbound, Provider
 from bridge.leads.providers.urlencoded import as_json
