@@ -74,6 +74,19 @@ async def test_an_email_reaches_all_of_its_lead_but_no_other_lead_with_that_phon
     assert of_ben == {"outbox_payloads": 2, "webhook_payloads": 1, "leads": 1}
 
 
+async def test_erasing_an_emergency_contact_leaves_the_lead_that_names_them(
+    start_bridge, desk, core
+):
+    bridge = await start_bridge("api", "relay", "leads")
+    answers = BEN.answers | {"emergency_contact_phone": ADA.phone}
+    await desk.reaches(await desk.submit(answers), "stored")
+
+    done = await erase(bridge, phone=ADA.phone)
+
+    assert done["removed"]["leads"] == 0
+    assert await mentions(core, ADA.phone) == {"leads": 1}
+
+
 async def test_a_phone_reaches_both_sides_of_a_direct_chat_and_its_own_part_of_a_group(api, core):
     hidden, own = {"platform_id": "7@lid"}, {"sender_phone": ADA.phone}
     sent = [
