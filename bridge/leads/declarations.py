@@ -105,10 +105,10 @@ WHERE id = ANY (ARRAY (SELECT outbox_id FROM lead_submissions WHERE status = 'qu
 """
 # Ids given out since the backup must not be reused: consumers know them as other people's. Going
 # by the clock keeps two restores of one backup from reusing each other's, and still fits 31 bits.
+# The clock is in both terms, as an earlier restore may have put the ids ahead of it.
 _SKIP_LEAD_IDS = """
-SELECT setval('leads_id_seq', greatest(
-    nextval('leads_id_seq') + 10000000, extract(epoch FROM now() - '2020-01-01')::bigint
-))
+SELECT setval('leads_id_seq', greatest(nextval('leads_id_seq') + skip + clock % skip, clock))
+FROM (SELECT 10000000, extract(epoch FROM now() - '2020-01-01')::bigint) AS given (skip, clock)
 """
 
 DECLARED = Declaration(

@@ -116,9 +116,12 @@ async def test_a_restore_queues_a_waiting_lead_again_and_gives_out_no_id_twice(
     assert (await desk.reaches(receipt, "stored"))["lead_id"] > 10_000_000
 
 
-async def test_a_second_restore_of_one_backup_skips_the_ids_given_since_the_first(environment, sql):
+@pytest.mark.parametrize("last_id", [5, 10**9], ids=["never restored", "restored before"])
+async def test_a_second_restore_of_one_backup_skips_the_ids_given_since_the_first(
+    environment, sql, last_id
+):
     async def next_id_after_a_restore():
-        await sql.execute("SELECT setval('leads_id_seq', 5)")  # As in the backup.
+        await sql.execute("SELECT setval('leads_id_seq', $1)", last_id)  # As in the backup.
         await printed("restored")
         return await sql.fetchval("SELECT nextval('leads_id_seq')")
 
