@@ -2,6 +2,8 @@
 
 import json
 
+from bridge.canvas.ingress import judge
+from bridge.canvas.ingress.webhook import UnusableWebhookError
 from bridge.operations import bulk_actions as bulk
 from tests.support.bridge import webhook
 from tests.support.people import ADA, BEN, erase, send_patient
@@ -128,3 +130,20 @@ async def test_a_second_replay_of_refused_webhooks_takes_only_those_that_the_fir
 
     assert [run["done"] for run in runs] == [2, 0]
     assert (await act(mended, path, True, was_replayed="true"))["matched"] == 3
+
+
+async def test_so_does_a_second_replay_of_what_an_earlier_release_could_not_read(
+    start_bridge, monkeypatch
+):
+    def refuse(_):
+        raise UnusableWebhookError("this release does not know the event")
+
+    bridge, path = await start_bridge("api"), "/canvas-webhook-events"
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(judge, "read_webhook", refuse)
+        await bridge.send_webhook(webhook())
+
+    runs = [await act(bridge, path, outcome="malformed") for _ in range(2)]
+
+    assert [run["done"] for run in runs] == [1, 0]
+    assert (await act(bridge, path, True, outcome="malformed", was_replayed="true"))["matched"] == 1

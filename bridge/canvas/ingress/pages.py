@@ -12,7 +12,7 @@ from bridge.core.declarations.lists import (
 from bridge.core.web.api import STAFF
 
 _HAS_BODY = {"has_body": "true"}
-_REFUSED = {"outcome": "bad_signature"} | _HAS_BODY
+_REFUSED = [{"outcome": outcome} | _HAS_BODY for outcome in ("bad_signature", "malformed")]
 
 # By publication, or else by outcome.
 _MEANINGS = {
@@ -82,9 +82,11 @@ CAPTURES = ListPage(
     bulk_rules=[
         BulkRule("replay", {"outcome": "dispatched"} | _HAS_BODY),
         # So a run that was cut short goes on where it was, and publishes nothing a second time.
-        BulkRule("replay", _REFUSED | {"was_replayed": "false"}),
-        BulkRule("replay", _REFUSED | {"was_replayed": "true"}, only_if_named="was_replayed"),
-        BulkRule("replay", {"outcome": "malformed"} | _HAS_BODY),
+        *(BulkRule("replay", each | {"was_replayed": "false"}) for each in _REFUSED),
+        *(
+            BulkRule("replay", each | {"was_replayed": "true"}, only_if_named="was_replayed")
+            for each in _REFUSED
+        ),
         BulkRule("replay", {"outcome": "duplicate"} | _HAS_BODY, only_if_named="outcome"),
     ],
     reveal=Reveal("Reveal body", "", when("has_body", True)),
