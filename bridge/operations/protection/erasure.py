@@ -34,6 +34,7 @@ OUT_OF_REACH = (
     "messages still on SQS queues or in flight: erase again once the queues have drained",
     "database backups, and the space that Postgres has not yet reused",
     "bodies in which nobody could be recognised, such as malformed requests and free text",
+    "leads that have the person's email or phone only among their unused answers",
     "data under the person's other identifiers; reports go by their client and patient_id",
     "opaque ids, such as Canvas's, in metadata, logs and the audit log",
 )
