@@ -27,9 +27,8 @@ TUNING = {
     "BRIDGE_OPERATOR": "developer",
     "BRIDGE_RECEIPT_TIMEOUT_SECONDS": "15",
     "BRIDGE_CANVAS_REQUESTS_PER_SECOND": "500",
-    "BRIDGE_CANVAS_WRITABLE_TYPES": ",".join(WRITABLE_TYPES),
 }
-OPEN_WRITES = {"BRIDGE_CANVAS_WRITABLE_TYPES": ",".join(WRITABLE_TYPES)}
+_OPEN_WRITES = {"BRIDGE_CANVAS_WRITABLE_TYPES": ",".join(WRITABLE_TYPES)}
 
 # Says which values a stack chose. A shell that has sourced `env.sh` hands them to the next
 # `bridge dev`, which would take the old simulator's address for a Canvas of the user's own.
@@ -81,6 +80,11 @@ class UserEnvironment:
     @property
     def uses_simulator(self) -> bool:
         return _CANVAS_ADDRESSES.isdisjoint(self.overrides)
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """General writes stay closed on a Canvas of the user's own, as they are in production."""
+        return TUNING | (_OPEN_WRITES if self.uses_simulator else {}) | self.overrides
 
     @property
     def proxy_exemption(self) -> dict[str, str]:

@@ -23,7 +23,7 @@ from bridge.local.aws import AwsEmulator
 from bridge.local.canvas import SAMPLE_PATIENT_ID, CanvasSimulator, sample_patient
 from bridge.local.demo import SUBSCRIBER
 from bridge.local.dev_files import DATA_DIR_VARIABLE, StackDescription
-from bridge.local.environment import EVENT_BUS, OPEN_WRITES, TUNING, UserEnvironment, load_secrets
+from bridge.local.environment import EVENT_BUS, UserEnvironment, load_secrets
 from bridge.local.mailbox import Mailbox
 from bridge.local.ports import LOOPBACK, KeptPorts
 from bridge.local.postgres import EmbeddedPostgres
@@ -51,9 +51,7 @@ async def run_stack(
     The servers start and stop without yielding to the loop, so that a cancellation can never
     fall between starting one and noting that it must be stopped.
     """
-    chosen = load_secrets(data_dir / "secrets.json") | TUNING
-    # General writes stay closed on a Canvas of the user's own, as they are in production.
-    chosen |= (OPEN_WRITES if user.uses_simulator else {}) | user.overrides
+    chosen = load_secrets(data_dir / "secrets.json") | user.settings
     ports = KeptPorts(data_dir / "ports.json")
     async with AsyncExitStack() as running:
         postgres = running.enter_context(

@@ -39,6 +39,14 @@ def test_an_exported_canvas_address_replaces_the_simulator(name):
     assert UserEnvironment.sort({name: ""}).uses_simulator
 
 
+def test_general_writes_are_open_on_the_simulator_but_closed_on_a_canvas_of_the_users_own():
+    writable, own = "BRIDGE_CANVAS_WRITABLE_TYPES", {"BRIDGE_CANVAS_FHIR_URL": "https://a.example"}
+
+    assert "Patient" in UserEnvironment.sort({}).settings[writable].split(",")
+    assert writable not in UserEnvironment.sort(own).settings
+    assert UserEnvironment.sort(own | {writable: "Task"}).settings[writable] == "Task"
+
+
 @pytest.mark.parametrize(
     ("exported", "expected"),
     [
