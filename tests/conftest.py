@@ -9,6 +9,7 @@ import sys
 import uuid
 from contextlib import AsyncExitStack
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import asyncpg
@@ -94,7 +95,7 @@ def lasting_connection(postgres):
 
 
 @pytest.fixture
-def empty_database(lasting_connection):
+def empty_database(lasting_connection, _shared_type_descriptions):
     deletes = "".join(f"DELETE FROM {table};" for table in metadata.tables)
     lasting_connection.execute(f"SET LOCAL session_replication_role = replica; {deletes}")
 
@@ -118,6 +119,24 @@ def _shared_aws_sessions():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Aws._session, "func", session)
+        yield
+
+
+@pytest.fixture(scope="session")
+def _shared_type_descriptions(postgres):
+    """Each new connection would ask Postgres to describe our array types, at 8 ms a time."""
+    ask, known = asyncpg.Connection._introspect_types, {}
+
+    async def describe(connection, oids, seconds):
+        # Other databases are migrated in mid-test, and so their types change.
+        if (connection._addr[1], connection._params.database) != (postgres.port, "postgres"):
+            return await ask(connection, oids, seconds)
+        if (key := frozenset(oids)) not in known:
+            known[key] = (await ask(connection, oids, seconds))[0]
+        return known[key], SimpleNamespace(name="")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(asyncpg.Connection, "_introspect_types", describe)
         yield
 
 
@@ -175,6 +194,7 @@ def environment(configure, postgres, empty_database, emulator, canvas, small_ca_
         AWS_CA_BUNDLE=small_ca_bundle,
         SSL_CERT_FILE=small_ca_bundle,
         database_url=postgres.url,
+        database_pool_size=4,  # Every loop starts at once, and would open a connection of its own.
         encryption_keys=generate_key(),
         hash_key=generate_key(),
         jwt_secret=generate_key(),
