@@ -30,6 +30,12 @@ _COUNT = click.IntRange(min=1)
     default=Options.whatsapp_share,
     help="Of the events. They cost less than Canvas's.",
 )
+@click.option(
+    "--procedures-at",
+    type=click.FloatRange(0, 1),
+    default=Options.procedures_at,
+    help="The share of the traffic before the restore, replay, rotation and retention.",
+)
 @click.option("--only", multiple=True, type=click.Choice(list(KINDS)), metavar="KIND")
 @click.option("--without", multiple=True, type=click.Choice(list(KINDS)), metavar="KIND")
 @click.option(
@@ -41,6 +47,7 @@ def main(
     events: int,
     faults: int,
     whatsapp_share: float,
+    procedures_at: float,
     only: tuple[str, ...],
     without: tuple[str, ...],
     sabotage: tuple[str, ...],
@@ -51,7 +58,10 @@ def main(
     share = math.ceil(events / seeds), math.ceil(faults / seeds)
     total, numbers = Total(), range(seed, seed + seeds)
     kinds = [name for name in only or KINDS if name not in without]
-    runs = (Options(number, *share, kinds, sabotage, whatsapp_share) for number in numbers)
+    runs = (
+        Options(number, *share, kinds, sabotage, whatsapp_share, procedures_at)
+        for number in numbers
+    )
     failed = [str(options.seed) for options in runs if not _passes(options, total)]
     if seeds > 1:
         click.echo("\n".join([f"\nAll {seeds} seeds", *total.rows()]))

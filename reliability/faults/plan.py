@@ -76,7 +76,7 @@ KINDS = {
     "operator-replays": Kind(Chore.REPLAY, ()),
     "operator-applies-retention": Kind(Chore.APPLY_RETENTION, ()),
 }
-# Each of these is done once, and early, while the database is small.
+# Each of these is done once.
 PROCEDURES = list(KINDS)[-5:]
 
 
@@ -87,18 +87,23 @@ class Fault(NamedTuple):
     seed: float
 
 
-def draw(seed: int, count: int, seconds: float, names: Sequence[str]) -> list[Fault]:
+def draw(
+    seed: int, count: int, seconds: float, names: Sequence[str], procedures_at: float = 0
+) -> list[Fault]:
     """In shuffled rounds, so that every kind has its turn before any has another."""
     random = Random(f"{seed} plan")
-    once = [Fault(name, 0, 1, random.random()) for name in PROCEDURES if name in names]
+    # The upgrade is always first, as the release before keeps fewer promises.
+    starts = dict.fromkeys(PROCEDURES, procedures_at * seconds) | {"operator-upgrades": 0}
+    once = [Fault(name, at, 1, random.random()) for name, at in starts.items() if name in names]
     repeated, count = [name for name in names if name not in PROCEDURES], count - len(once)
     order: list[str] = []
     while repeated and len(order) < count:
         order += random.sample(repeated, len(repeated))
     moments = sorted(random.uniform(1, seconds) for _ in range(count))
-    return once + [
+    others = [
         Fault(
             name, at, random.randint((KINDS[name].most + 1) // 2, KINDS[name].most), random.random()
         )
         for name, at in zip(order, moments, strict=False)
     ]
+    return sorted(once + others, key=lambda fault: fault.at)

@@ -45,6 +45,7 @@ class Options:
     kinds: Sequence[str] = tuple(plan.KINDS)
     sabotages: Sequence[str] = ()
     whatsapp_share: float = 0.38
+    procedures_at: float = 0
 
     @property
     def seconds(self) -> float:
@@ -75,7 +76,9 @@ async def run(options: Options, directory: Path) -> Outcome:
         traffic = Traffic(world, senders)
         reports = math.ceil(options.seconds / _SECONDS_PER_REPORT)
         await traffic.set_up(reports)
-        faults = plan.draw(options.seed, options.faults, options.seconds, options.kinds)
+        faults = plan.draw(
+            options.seed, options.faults, options.seconds, options.kinds, options.procedures_at
+        )
         staff = Staff(world, senders, Random(f"{options.seed} plugin"))
         consumers = Consumers(world, senders.token, Random(f"{options.seed} consumers"))
         injector = Injector(world, Operators(world, senders, staff, consumers))

@@ -74,6 +74,14 @@ def test_a_seed_fixes_the_plan_and_every_kind_but_the_procedures_has_an_equal_sh
     assert Counter(fault.name for fault in drawn) == shares
 
 
+def test_the_procedures_can_be_put_off_but_not_the_upgrade():
+    drawn = plan.draw(1, 40, 60, list(plan.KINDS), procedures_at=0.5)
+    starts = {fault.name: fault.at for fault in drawn if fault.name in plan.PROCEDURES}
+
+    assert starts == dict.fromkeys(plan.PROCEDURES, 30) | {"operator-upgrades": 0}
+    assert [fault.at for fault in drawn] == sorted(fault.at for fault in drawn)
+
+
 def test_a_run_fails_if_a_planned_kind_hit_nothing():
     hits = {"kill-api": [0, 1], "canvas-hang": [0, 0]}
     outcome = Outcome(Journal(), Evidence(), hits, [], 0, 0, 0, 0)
