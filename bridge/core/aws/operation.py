@@ -5,9 +5,9 @@ Here it does so once. Later calls reuse that request's address and headers, and 
 client's signer and connections, so credentials, proxies and certificates work as for any other.
 """
 
-import json
 from typing import Any, NamedTuple
 
+import msgspec
 from botocore import xform_name
 from botocore.awsrequest import AWSRequest
 from botocore.exceptions import ClientError
@@ -38,7 +38,8 @@ class Operation:
         if self._pattern is None:
             return await self._call_and_learn(client, parameters)
         url, headers, context, signer = self._pattern
-        body = json.dumps(parameters).encode()
+        # With botocore's spaces, so that a test can compare the two requests byte for byte.
+        body = msgspec.json.format(msgspec.json.encode(parameters), indent=0)
         request = AWSRequest("POST", url, headers, body)
         request.context.update(context)
         await signer.sign(self._name, request)
@@ -49,7 +50,7 @@ class Operation:
             reply = {"status_code": response.status_code, "headers": response.headers}
             parsed = create_parser("json").parse(reply | {"body": content}, None)
             raise ClientError(parsed, self._name)
-        return json.loads(content)
+        return msgspec.json.decode(content)
 
     async def _call_and_learn(self, client: Any, parameters: dict[str, object]) -> Any:
         def learn(model: Any, params: Any, context: Any, request_signer: Any, **_: object) -> None:
