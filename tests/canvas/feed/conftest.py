@@ -3,4 +3,4 @@ import pytest
 
 @pytest.fixture
 async def feed(start_bridge):
-    return await start_bridge("api", "relay")
+    return await start_bridge("api", "relay", database_pool_size=10)  # So that reads overlap.
