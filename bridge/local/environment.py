@@ -28,7 +28,8 @@ TUNING = {
     "BRIDGE_RECEIPT_TIMEOUT_SECONDS": "15",
     "BRIDGE_CANVAS_REQUESTS_PER_SECOND": "500",
 }
-_OPEN_WRITES = {"BRIDGE_CANVAS_WRITABLE_TYPES": ",".join(WRITABLE_TYPES)}
+# A real Canvas would be flooded at that rate, and its writes cut short by that lease.
+_FOR_THE_SIMULATOR = {"BRIDGE_CANVAS_REQUESTS_PER_SECOND", "BRIDGE_LEASE_SECONDS"}
 
 # Says which values a stack chose. A shell that has sourced `env.sh` hands them to the next
 # `bridge dev`, which would take the old simulator's address for a Canvas of the user's own.
@@ -83,8 +84,12 @@ class UserEnvironment:
 
     @property
     def settings(self) -> dict[str, str]:
-        """General writes stay closed on a Canvas of the user's own, as they are in production."""
-        return TUNING | (_OPEN_WRITES if self.uses_simulator else {}) | self.overrides
+        """A Canvas of the user's own is treated as in production, with general writes closed."""
+        if self.uses_simulator:
+            defaults = TUNING | {"BRIDGE_CANVAS_WRITABLE_TYPES": ",".join(WRITABLE_TYPES)}
+        else:
+            defaults = {name: TUNING[name] for name in TUNING.keys() - _FOR_THE_SIMULATOR}
+        return defaults | self.overrides
 
     @property
     def proxy_exemption(self) -> dict[str, str]:

@@ -47,6 +47,14 @@ def test_general_writes_are_open_on_the_simulator_but_closed_on_a_canvas_of_the_
     assert UserEnvironment.sort(own | {writable: "Task"}).settings[writable] == "Task"
 
 
+@pytest.mark.parametrize("name", ["BRIDGE_CANVAS_REQUESTS_PER_SECOND", "BRIDGE_LEASE_SECONDS"])
+def test_a_canvas_of_the_users_own_keeps_productions_rate_and_deadlines(name):
+    assert name in UserEnvironment.sort({}).settings
+    assert (
+        name not in UserEnvironment.sort({"BRIDGE_CANVAS_FHIR_URL": "https://a.example"}).settings
+    )
+
+
 @pytest.mark.parametrize(
     ("exported", "expected"),
     [
