@@ -5,6 +5,7 @@ Here it does so once. Later calls reuse that request's address and headers, and 
 client's signer and connections, so credentials, proxies and certificates work as for any other.
 """
 
+import json
 from typing import Any, NamedTuple
 
 import msgspec
@@ -50,7 +51,7 @@ class Operation:
             reply = {"status_code": response.status_code, "headers": response.headers}
             parsed = create_parser("json").parse(reply | {"body": content}, None)
             raise ClientError(parsed, self._name)
-        return msgspec.json.decode(content)
+        return json.loads(content)  # msgspec would refuse a whole reply for one lone surrogate.
 
     async def _call_and_learn(self, client: Any, parameters: dict[str, object]) -> Any:
         def learn(model: Any, params: Any, context: Any, request_signer: Any, **_: object) -> None:
