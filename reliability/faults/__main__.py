@@ -25,12 +25,6 @@ _COUNT = click.IntRange(min=1)
 @click.option("--events", type=_COUNT, default=100_000, help="At least this many.")
 @click.option("--faults", type=click.IntRange(min=0), default=240, help="Planned. Most hit.")
 @click.option(
-    "--whatsapp-share",
-    type=click.FloatRange(0.05, 0.95),
-    default=Options.whatsapp_share,
-    help="Of the events. They cost less than Canvas's.",
-)
-@click.option(
     "--procedures-at",
     type=click.FloatRange(0, 1),
     default=Options.procedures_at,
@@ -46,7 +40,6 @@ def main(
     seeds: int,
     events: int,
     faults: int,
-    whatsapp_share: float,
     procedures_at: float,
     only: tuple[str, ...],
     without: tuple[str, ...],
@@ -58,10 +51,7 @@ def main(
     share = math.ceil(events / seeds), math.ceil(faults / seeds)
     total, numbers = Total(), range(seed, seed + seeds)
     kinds = [name for name in only or KINDS if name not in without]
-    runs = (
-        Options(number, *share, kinds, sabotage, whatsapp_share, procedures_at)
-        for number in numbers
-    )
+    runs = (Options(number, *share, kinds, sabotage, procedures_at) for number in numbers)
     failed = [str(options.seed) for options in runs if not _passes(options, total)]
     if seeds > 1:
         click.echo("\n".join([f"\nAll {seeds} seeds", *total.rows()]))

@@ -31,6 +31,7 @@ from reliability.faults.writers import Writers
 _EVENTS_PER_SECOND = 800  # At most: see `Pace`.
 _SECONDS_PER_FAULT = 0.5
 _SECONDS_PER_REPORT = 4
+_WHATSAPP_SHARE = 0.38  # Of all events.
 _CLINIC_SHARE = 0.94  # Of Canvas's events. The rest are full webhooks, some badly signed.
 _TRICKLE = 40  # Events a second, once enough are sent and only the last faults need work to hit.
 _BURST_SECONDS = 0.5
@@ -44,7 +45,6 @@ class Options:
     faults: int
     kinds: Sequence[str] = tuple(plan.KINDS)
     sabotages: Sequence[str] = ()
-    whatsapp_share: float = 0.38
     procedures_at: float = 0
 
     @property
@@ -120,7 +120,7 @@ def _streams(
 ) -> list[_Stream]:
     """The first three make up the number of events. The costly ones keep pace with the faults."""
     rate = options.events / options.seconds
-    from_canvas = rate * (1 - options.whatsapp_share)
+    from_canvas = rate * (1 - _WHATSAPP_SHARE)
     records = max(from_canvas * _CLINIC_SHARE / WEBHOOKS_PER_RECORD, 2)
     volume = partial(_Stream, after_enough=min(_TRICKLE / rate, 1))
     pace = min(max(options.faults / options.seconds, 1), 2)
