@@ -169,8 +169,23 @@ async def test_a_cursor_that_retention_has_passed_is_told_where_to_go_on(feed, s
     assert ids_in(await read(feed, after=level)) == ids_in(await read(feed)) == kept
 
 
-@pytest.mark.parametrize("step", ["find_events", "load_details"])
 async def test_retention_in_the_middle_of_a_read_is_not_taken_for_erasure(
+    feed, sql, configure, monkeypatch
+):
+    await publish(feed)
+    head, load = (await read(feed))["next_cursor"], reader.load_details
+
+    async def load_too_late(*arguments):
+        await expire_everything(feed, sql, configure)
+        return await load(*arguments)
+
+    monkeypatch.setattr(reader, "load_details", load_too_late)
+
+    assert await refusal(feed, after="0") == (410, "cursor_expired", head)
+
+
+@pytest.mark.parametrize("step", ["find_events", "load_details"])
+async def test_retention_of_only_the_first_events_in_mid_read_leaves_no_silent_gap(
     feed, sql, monkeypatch, step
 ):
     await publish(feed)
